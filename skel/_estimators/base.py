@@ -1,0 +1,130 @@
+"""The verbs that every estimator has."""
+
+from typing import Any
+
+from sklearn.base import BaseEstimator
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from .._inference.results import BootstrapResult, HypothesisTest
+from .._inference.summary import Summary
+from .._inference.verbs import Inference, Options
+from .._numerics import Array
+from .._numerics.parallel import Workers
+from .._plots.region import ConfidenceRegion
+from .validation import check_workers, draw_seed
+
+FORMAT_VERSION = 1  # of the `_state` dictionary that `fit` stores
+
+
+class InferenceEstimator(BaseEstimator):
+    """An estimator whose `fit` stores plain arrays, from which each verb builds what it needs."""
+
+    n_jobs: int | None
+    random_state: Any
+    verbose: int
+    _state: dict[str, Any]
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_state")
+
+    def _begin_fit(self) -> dict[str, Any]:
+        """Forget any earlier fit, so that one that fails leaves nothing stale behind."""
+        vars(self).pop("_state", None)
+        check_workers(self.n_jobs, self.verbose)
+        return {"format": FORMAT_VERSION, "seed": draw_seed(self.random_state)}
+
+    @property
+    def _workers(self) -> Workers:
+        return Workers(self.n_jobs, int(self.verbose))
+
+    def _inference(self) -> Inference:
+        raise NotImplementedError
+
+    def _describe(self) -> tuple[str, dict[str, Any]]:
+        """The title and details of the summary."""
+        raise NotImplementedError
+
+    def _checked_inference(self) -> Inference:
+        check_is_fitted(self)
+        return self._inference()
+
+    def conf_int(
+        self,
+        level: float = 0.95,
+        *,
+        params: Any = None,
+        contrast: Any = None,
+        calibration: str = "auto",
+        n_resamples: int = 999,
+        alternative: str = "two-sided",
+    ) -> Array:
+        """Confidence intervals, one parameter at a time.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+        params : names or positions in `params_`, default=all
+        contrast : array of shape (r, k), optional
+            Give an interval for each row of `contrast @ params_` instead.
+        calibration : str, default="auto"
+            One of those that the estimator lists.
+        n_resamples : int, default=999
+            The number of draws, for a calibration that makes any.
+        alternative : {"two-sided", "equal-tailed", "less", "greater"}, default="two-sided"
+            For calibrations based on a t statistic. "less" gives an upper bound, and
+            "greater" a lower one.
+
+        Returns
+        -------
+        ndarray of shape (n_params, 2)
+            An end is infinite where the data set no bound.
+        """
+        options = Options(calibration, n_resamples, alternative)
+        return self._checked_inference().conf_int(level, params, contrast, options)
+
+    def hypothesis_test(
+        self,
+        value: Any = 0.0,
+        *,
+        params: Any = None,
+        contrast: Any = None,
+        calibration: str = "auto",
+        n_resamples: int = 999,
+        alternative: str = "two-sided",
+    ) -> HypothesisTest:
+        """Test that `params`, `contrast @ params_`, or else the whole vector, equals `value`.
+
+        A single number stands for all of `value`. The options are those of `conf_int`.
+        """
+        options = Options(calibration, n_resamples, alternative)
+        return self._checked_inference().test(value, params, contrast, options)
+
+    def confidence_region(
+        self,
+        params: Any = None,
+        *,
+        level: float = 0.95,
+        contrast: Any = None,
+        calibration: str = "auto",
+        n_resamples: int = 999,
+    ) -> ConfidenceRegion:
+        """The joint region for `params`, `contrast @ params_`, or else the whole vector."""
+        options = Options(calibration, n_resamples)
+        return self._checked_inference().region(ConfidenceRegion, params, contrast, level, options)
+
+    def summary(
+        self, *, level: float = 0.95, calibration: str = "auto", n_resamples: int = 999
+    ) -> Summary:
+        """A table of the estimates, standard errors, intervals and p-values."""
+        inference = self._checked_inference()
+        return inference.summary(*self._describe(), level, Options(calibration, n_resamples))
+
+    def bootstrap(self, n_resamples: int = 999, *, studentize: bool = False) -> BootstrapResult:
+        """Estimate again on each resample; with `studentize`, give t statistics too."""
+        return self._checked_inference().bootstrap(Options(n_resamples=n_resamples), studentize)

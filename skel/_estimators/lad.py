@@ -1,0 +1,112 @@
+"""Smoothed least absolute deviations, at any quantile."""
+
+from typing import Any, ClassVar
+
+from .._inference import calibrations
+from .._models.quantile import rules
+from .._models.quantile.sample import QuantileSample
+from . import validation
+from .quantile import QuantileRegressor
+
+
+class SmoothedLADRegressor(QuantileRegressor):
+    """Horowitz's smoothed quantile regression, with bootstrap-t inference.
+
+    The estimate minimises sum_i r_i (G(r_i/h) - (1 - q)), with r_i = y_i - x_i'b and G the
+    integral of a fourth-order kernel: equation (2.2) of Horowitz (1998) at the median. Its
+    covariance is the sandwich D^-1 T D^-1 / n of his section 2.
+
+    The verbs take the calibrations "bootstrap", which is the default, and "wald". `conf_int`
+    and `hypothesis_test` are symmetric unless `alternative` says otherwise.
+
+    Parameters
+    ----------
+    quantile : float, default=0.5
+    bandwidth : "auto" or float, default="auto"
+        A rule, or h in the units of y. 0 gives the exact, unsmoothed fit.
+    bandwidth_adjust : float, default=1.0
+        Multiplies the bandwidth.
+    kernel : str, default="biweight4"
+        The paper's kernel. See `SELQuantileRegressor` for the others.
+    fit_intercept : bool, default=True
+    censoring : {None, "left", "right"}, default=None
+    censor_at : float, default=0.0
+        The limit, unless `fit` is given one per row.
+    censored_objective : {"score", "horowitz"}, default="score"
+        Under censoring, solve the gated score equations, or the first-order conditions of
+        the objective in the paper's section 4c, which is biased at useful bandwidths.
+    resampling : {"pairs", "multiplier"}, default="pairs"
+        How the bootstrap weights the rows, or the clusters.
+    max_iter : int, default=500
+    n_jobs : int, optional
+        Workers for the draws. Results do not depend on it.
+    random_state : int, RandomState or Generator, optional
+        `fit` takes one seed from it, which every verb reuses.
+    verbose : int, default=0
+        Show progress bars.
+
+    Attributes
+    ----------
+    params_, param_names_, coef_, intercept_, bandwidth_, scale_, n_iter_, converged_
+        As in `SELQuantileRegressor`.
+
+    Examples
+    --------
+    >>> from skel import SmoothedLADRegressor
+    >>> from skel.datasets import make_whang
+    >>> X, y = make_whang(200, random_state=0)
+    >>> model = SmoothedLADRegressor(random_state=0).fit(X, y)
+    >>> model.hypothesis_test(0.0, params=["x0"], alternative="greater").pvalue
+    0.001
+    """
+
+    _title = "Smoothed LAD regression"
+    _rules: ClassVar = {"auto": rules.lad_auto}
+    _calibrations: ClassVar = {"bootstrap": calibrations.bootstrap_t, "wald": calibrations.wald}
+
+    def __init__(
+        self,
+        quantile: float = 0.5,
+        *,
+        bandwidth: str | float = "auto",
+        bandwidth_adjust: float = 1.0,
+        kernel: str = "biweight4",
+        fit_intercept: bool = True,
+        censoring: str | None = None,
+        censor_at: float = 0.0,
+        censored_objective: str = "score",
+        resampling: str = "pairs",
+        max_iter: int = 500,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        self.quantile = quantile
+        self.bandwidth = bandwidth
+        self.bandwidth_adjust = bandwidth_adjust
+        self.kernel = kernel
+        self.fit_intercept = fit_intercept
+        self.censoring = censoring
+        self.censor_at = censor_at
+        self.censored_objective = censored_objective
+        self.resampling = resampling
+        self.max_iter = max_iter
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def _form(self) -> str:
+        forms = {"score": "loss", "horowitz": "gated-loss"}
+        objective = validation.check_choice("censored_objective", self.censored_objective, forms)
+        if objective != "score" and self.censoring is None:
+            raise ValueError("censored_objective has no effect unless censoring is set.")
+        return forms[objective]
+
+    def _sandwich(self, bandwidth: float) -> tuple[float | None, str]:
+        if bandwidth == 0:
+            return None, self.kernel.rstrip("0123456789")
+        return bandwidth, self.kernel
+
+    @staticmethod
+    def _choose(sample: QuantileSample, df: int) -> str:
+        return "bootstrap"

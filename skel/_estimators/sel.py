@@ -1,0 +1,160 @@
+"""Smoothed empirical likelihood quantile regression."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from .._inference import calibrations, quantile_calibrations
+from .._inference.statistics import evaluate_stack
+from .._models.quantile import rules
+from .._models.quantile.sample import stored_model, working_coordinates
+from .._numerics import Array
+from .._numerics.divergences import EL
+from .._numerics.kernels import get_kernel
+from . import validation
+from .quantile import QuantileRegressor
+
+
+class SELQuantileRegressor(QuantileRegressor):
+    """Quantile regression with smoothed empirical likelihood inference.
+
+    The estimate solves sum_i Z_i(b) = 0 for Z_i(b) = (G((x_i'b - y_i)/h) - q) x_i, where G
+    integrates the kernel: equation (4) of Whang (2006). Tests and intervals invert the
+    empirical likelihood ratio (8) of the Z_i, and need no density estimate.
+
+    The verbs take the calibrations "chi2", "bartlett", "bartlett-simple",
+    "bootstrap-bartlett", "bootstrap", "adjusted", "simulated", "exact", "wald" and
+    "bootstrap-wald". "auto" simulates where the thinner tail holds few rows per parameter,
+    and uses "bartlett" elsewhere.
+
+    Parameters
+    ----------
+    quantile : float, default=0.5
+    bandwidth : {"auto", "whang"} or float, default="auto"
+        A rule, or h in the units of y. 0 gives the exact fit of Koenker and Bassett (of
+        Powell, under censoring) and unsmoothed empirical likelihood.
+    bandwidth_adjust : float, default=1.0
+        Multiplies the bandwidth.
+    kernel : str, default="epanechnikov"
+        Or "biweight" or "triweight"; a suffix, as in "biweight4", gives a higher order.
+    fit_intercept : bool, default=True
+    censoring : {None, "left", "right"}, default=None
+        "left" means that y = max(limit, latent y) is observed (Moon 2013).
+    censor_at : float, default=0.0
+        The limit, unless `fit` is given one per row.
+    wald_bandwidth : float, optional
+        The bandwidth of Powell's sandwich (19), which gives the standard errors and the
+        "wald" calibration. By default `bandwidth_`, widened if that is too narrow.
+    wald_kernel : str, optional
+        The sandwich's kernel; by default `kernel`.
+    resampling : {"pairs", "multiplier"}, default="pairs"
+        How bootstraps weight the rows, or the clusters.
+    max_iter : int, default=500
+    n_jobs : int, optional
+        Workers for interval ends and draws. Results do not depend on it.
+    random_state : int, RandomState or Generator, optional
+        `fit` takes one seed from it, which every verb reuses.
+    verbose : int, default=0
+        Show progress bars.
+
+    Attributes
+    ----------
+    params_ : ndarray of shape (k,)
+        The intercept, if any, then `coef_`.
+    param_names_ : list of str
+    coef_ : ndarray of shape (n_features,)
+    intercept_ : float
+    bandwidth_ : float
+    scale_ : float
+        The robust residual scale that bandwidth rules multiply.
+    n_iter_ : int
+    converged_ : bool
+
+    Examples
+    --------
+    >>> from skel import SELQuantileRegressor
+    >>> from skel.datasets import load_engel
+    >>> X, y = load_engel(return_X_y=True)
+    >>> SELQuantileRegressor(0.9, bandwidth=0).fit(X, y).params_.round(4).tolist()
+    [67.3509, 0.6863]
+    >>> low, high = SELQuantileRegressor().fit(X, y).conf_int()[1]
+    >>> bool(0.45 < low < 0.56 < high < 0.65)
+    True
+    """
+
+    _title = "Smoothed empirical likelihood quantile regression"
+    _rules: ClassVar = {"auto": rules.sel_auto, "whang": rules.whang}
+    _calibrations: ClassVar = {
+        "chi2": calibrations.chi2,
+        "bartlett": calibrations.bartlett,
+        "bartlett-simple": quantile_calibrations.bartlett_simple,
+        "bootstrap-bartlett": calibrations.bootstrap_bartlett,
+        "bootstrap": calibrations.bootstrap,
+        "adjusted": calibrations.adjusted,
+        "simulated": quantile_calibrations.simulated,
+        "exact": quantile_calibrations.exact,
+        "wald": calibrations.wald,
+        "bootstrap-wald": calibrations.bootstrap_wald,
+    }
+    _choose = staticmethod(quantile_calibrations.choose)
+
+    def __init__(
+        self,
+        quantile: float = 0.5,
+        *,
+        bandwidth: str | float = "auto",
+        bandwidth_adjust: float = 1.0,
+        kernel: str = "epanechnikov",
+        fit_intercept: bool = True,
+        censoring: str | None = None,
+        censor_at: float = 0.0,
+        wald_bandwidth: float | None = None,
+        wald_kernel: str | None = None,
+        resampling: str = "pairs",
+        max_iter: int = 500,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        self.quantile = quantile
+        self.bandwidth = bandwidth
+        self.bandwidth_adjust = bandwidth_adjust
+        self.kernel = kernel
+        self.fit_intercept = fit_intercept
+        self.censoring = censoring
+        self.censor_at = censor_at
+        self.wald_bandwidth = wald_bandwidth
+        self.wald_kernel = wald_kernel
+        self.resampling = resampling
+        self.max_iter = max_iter
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def _form(self) -> str:
+        return "moments"
+
+    def _sandwich(self, bandwidth: float) -> tuple[float | None, str]:
+        kernel = self.kernel if self.wald_kernel is None else self.wald_kernel
+        get_kernel(kernel)
+        if self.wald_bandwidth is None:
+            return None, kernel
+        return validation.check_positive("wald_bandwidth", self.wald_bandwidth), kernel
+
+    def log_likelihood_ratio(self, params: Any) -> float | Array:
+        """Whang's l_h, equation (8), at one parameter vector or at each row of a stack.
+
+        It is infinite where zero lies outside the convex hull of the moments.
+        """
+        check_is_fitted(self)
+        values = np.asarray(params, dtype=float)
+        k = len(self.params_)
+        if values.shape[-1:] != (k,) or not np.isfinite(values).all():
+            raise ValueError(
+                f"params must be {k} finite numbers, for {self.param_names_}, or a stack of "
+                f"such rows; got shape {values.shape}."
+            )
+        theta = working_coordinates(self._state, values.reshape(-1, k) - self.params_)
+        ratios = evaluate_stack(stored_model(self._state), EL, theta, self._workers)
+        return float(ratios[0]) if values.ndim == 1 else ratios.reshape(values.shape[:-1])

@@ -1,0 +1,1 @@
+"""Inference: a statistic, a calibration, and the results that they give."""

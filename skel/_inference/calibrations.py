@@ -1,0 +1,240 @@
+"""Calibrations that serve any model. Each turns a question into a procedure."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from .._models.fitted import Fitted, LikelihoodFitted
+from .._models.moments import MomentModel
+from .._numerics import Array
+from .._numerics.corrections import Correction, cumulant_terms, mixture_weights, shape_moments
+from .._numerics.edgeworth import Edgeworth
+from .._numerics.linalg import inverse_definite, solve_psd, transposed
+from .._numerics.rows import matvec, rowdot
+from ..exceptions import InferenceError
+from .procedures import Procedure, Signed, UpperTail
+from .profile import Profiler
+from .references import ChiSquare, Draws, Normal
+from .resampling import Sampler, count_failed
+from .restrictions import Restrictions
+from .statistics import Likelihood, Wald
+
+F = TypeVar("F", bound=Fitted, covariant=True)
+DRAW_TOLERANCE = 1e-4  # far below the Monte Carlo error of any quantile of the draws
+
+
+@dataclass(frozen=True)
+class Question(Generic[F]):
+    """Which fit is asked about which restrictions, and with what resources."""
+
+    fitted: F
+    restrictions: Restrictions
+    sampler: Sampler
+    alternative: str = "two-sided"
+
+
+Calibration = Callable[[Question], Procedure]
+
+
+# Likelihood ratios
+
+
+def likelihood(question: Question[LikelihoodFitted], adjusted: bool = False) -> Likelihood:
+    """The profile statistic that a question is about."""
+    if question.alternative != "two-sided":
+        raise ValueError(
+            f"alternative={question.alternative!r} needs a calibration based on a t statistic; "
+            "a likelihood ratio is two-sided."
+        )
+    return Likelihood.of(question.fitted, question.restrictions, question.sampler.workers, adjusted)
+
+
+def _chi_squares(restrictions: Restrictions) -> list[ChiSquare]:
+    return [ChiSquare(restrictions.df)] * restrictions.count
+
+
+def chi2(question: Question[LikelihoodFitted]) -> Procedure:
+    """Wilks's theorem, uncorrected."""
+    return UpperTail(statistic=likelihood(question), references=_chi_squares(question.restrictions))
+
+
+def adjusted(question: Question[LikelihoodFitted]) -> Procedure:
+    """Adjusted EL, referred to chi-square."""
+    return UpperTail(
+        statistic=likelihood(question, adjusted=True),
+        plain=likelihood(question),
+        references=_chi_squares(question.restrictions),
+    )
+
+
+def corrected(
+    question: Question[LikelihoodFitted], shapes: list[tuple[float, float, float]]
+) -> Procedure:
+    """The closed-form correction, from each set's third and fourth moments."""
+    fitted, df = question.fitted, question.restrictions.df
+    terms = [
+        cumulant_terms(shape, fitted.divergence) / fitted.frequencies.sum() for shape in shapes
+    ]
+    return UpperTail(
+        statistic=likelihood(question),
+        references=[ChiSquare(df, Correction.from_mixture(mixture_weights(b), df)) for b in terms],
+        bartlett_factors=np.array([1 + b[0] / df for b in terms]),
+    )
+
+
+def bartlett(question: Question[LikelihoodFitted]) -> Procedure:
+    """Whang's (29) for a whole vector; for a part, the same formula on its efficient score."""
+    scores, weights = question.fitted.efficient_scores(), question.fitted.frequencies
+    return corrected(
+        question, [shape_moments(scores @ basis, weights) for basis in question.restrictions.basis]
+    )
+
+
+def null_statistics(
+    profiler: Profiler, model: MomentModel, free: Array, count: int
+) -> tuple[Array, Array]:
+    """Which of `count` problems converged, and their (count, m) profiles of theta = 0."""
+    start = np.zeros((count, free.shape[1]))
+    found = [profiler(model, start, np.broadcast_to(each, (count, *each.shape))) for each in free]
+    converged = np.all([each.converged for each in found], axis=0)
+    return converged, np.column_stack([each.statistic for each in found])
+
+
+def _resampled_profiles(
+    fitted: LikelihoodFitted, free: Array, adjusted: bool, weights: Array
+) -> tuple[Array, Array]:
+    model, count = fitted.model.reweighted(weights), len(weights)
+    profiler = Profiler(fitted.divergence, adjusted, DRAW_TOLERANCE)
+    usable, values = null_statistics(profiler, model, free, count)
+    if fitted.overidentification:
+        solved, least = null_statistics(profiler, model, np.eye(free.shape[1])[None], count)
+        usable &= solved & np.isfinite(least[:, 0])
+        values = np.maximum(values - np.where(usable[:, None], least, 0.0), 0.0)
+    return usable & fitted.spans(weights), values
+
+
+def _bootstrap_profiles(question: Question[LikelihoodFitted], adjusted: bool) -> tuple[Array, int]:
+    restrictions = question.restrictions
+    measure = partial(_resampled_profiles, question.fitted, restrictions.free, adjusted)
+    usable, values = question.sampler.bootstrap(question.fitted, measure, restrictions.count)
+    return values[usable].T, count_failed(usable)
+
+
+def bootstrap(question: Question[LikelihoodFitted]) -> Procedure:
+    """The statistic's own law over resamples, at the estimate; infinite draws count."""
+    statistic = likelihood(question)
+    draws, failed = _bootstrap_profiles(question, adjusted=False)
+    return UpperTail(statistic=statistic, references=[Draws(d) for d in draws], n_failed=failed)
+
+
+def bootstrap_bartlett(question: Question[LikelihoodFitted]) -> Procedure:
+    """Whang's section 4. The draws use adjusted EL, whose mean is always finite."""
+    statistic, df = likelihood(question), question.restrictions.df
+    draws, failed = _bootstrap_profiles(question, adjusted=True)
+    finite = np.isfinite(draws).all(axis=0)  # a censored resample can lose its informative rows
+    factors = draws[:, finite].mean(axis=1) / df
+    return UpperTail(
+        statistic=statistic,
+        references=[ChiSquare(df, Correction(factor - 1)) for factor in factors],
+        n_failed=failed + count_failed(finite),
+        bartlett_factors=factors,
+    )
+
+
+# Wald and t statistics
+
+
+def _first_order(question: Question[Fitted], covariance: Array, failed: int = 0) -> Procedure:
+    restrictions = question.restrictions
+    statistic = Wald(restrictions.project(covariance))
+    if question.alternative == "two-sided":
+        return UpperTail(
+            statistic=statistic, references=_chi_squares(restrictions), n_failed=failed
+        )
+    laws = [Normal()] * restrictions.count
+    return Signed(
+        wald=statistic, references=laws, alternative=question.alternative, n_failed=failed
+    )
+
+
+def wald(question: Question[Fitted]) -> Procedure:
+    """The model's first-order covariance, and the normal law."""
+    return _first_order(question, question.fitted.covariance)
+
+
+def resampled_estimates(fitted: Fitted, studentise: bool, weights: Array) -> tuple[Array, ...]:
+    """Which draws are usable, their theta, and if asked their parameters' standard errors."""
+    refit = fitted.refit(weights, studentise)
+    if refit.covariance is None:
+        return refit.usable, refit.theta
+    variances = rowdot(fitted.to_params @ refit.covariance, fitted.to_params)
+    return refit.usable, refit.theta, np.sqrt(np.maximum(variances, 1e-300))
+
+
+def bootstrap_wald(question: Question[Fitted]) -> Procedure:
+    """The covariance of the bootstrap estimates, and the normal law: Whang's (37)."""
+    fitted = question.fitted
+    measure = partial(resampled_estimates, fitted, False)
+    usable, theta = question.sampler.bootstrap(fitted, measure, fitted.to_params.shape[1])
+    failed = count_failed(usable)
+    covariance = np.atleast_2d(np.cov(theta[usable].T, ddof=0))
+    if not inverse_definite(question.restrictions.project(covariance))[1].all():
+        raise InferenceError(
+            "The bootstrap estimates have a singular covariance: y has heavy ties, or "
+            "n_resamples is too small."
+        )
+    return _first_order(question, covariance, failed)
+
+
+def _resampled_pivots(fitted: Fitted, basis: Array, weights: Array) -> tuple[Array, Array]:
+    """Each draw's t statistic if the sets have one restriction each, else its Wald root."""
+    refit = fitted.refit(weights, studentise=True)
+    assert refit.covariance is not None
+    shift = matvec(transposed(basis), refit.theta[:, None, :])
+    if basis.shape[2] == 1:
+        variance = rowdot(basis[..., 0] @ refit.covariance, basis[..., 0])
+        usable = refit.usable & (variance > 0).all(axis=1)
+        return usable, shift[..., 0] / np.sqrt(np.maximum(variance, 1e-300))
+    covariance = transposed(basis) @ refit.covariance[:, None] @ basis
+    covariance[~refit.usable] = np.eye(basis.shape[2])
+    return refit.usable, np.sqrt(
+        np.abs(rowdot(shift, solve_psd(covariance, shift[..., None])[..., 0]))
+    )
+
+
+def _pivots(question: Question[Fitted]) -> tuple[Wald, Array, int]:
+    fitted, restrictions = question.fitted, question.restrictions
+    statistic = Wald(restrictions.project(fitted.covariance))
+    measure = partial(_resampled_pivots, fitted, restrictions.basis)
+    usable, values = question.sampler.bootstrap(fitted, measure, restrictions.count)
+    return statistic, values[usable].T, count_failed(usable)
+
+
+def bootstrap_t(question: Question[Fitted]) -> Procedure:
+    """Horowitz's bootstrap: each draw is centred on the estimate and studentised anew."""
+    statistic, draws, failed = _pivots(question)
+    if question.alternative == "two-sided":
+        return UpperTail(
+            statistic=statistic, references=[Draws(d**2) for d in draws], n_failed=failed
+        )
+    laws = [Draws(d) for d in draws]
+    return Signed(
+        wald=statistic, references=laws, alternative=question.alternative, n_failed=failed
+    )
+
+
+def edgeworth(question: Question[Fitted]) -> Procedure:
+    """Goh's expansion from the cumulants of the bootstrap t statistics; equal-tailed."""
+    if question.restrictions.df > 1:
+        raise ValueError(
+            "calibration='edgeworth' is for one linear combination at a time; use 'bootstrap' "
+            "or 'normal' for a joint hypothesis."
+        )
+    statistic, draws, failed = _pivots(question)
+    laws = [Edgeworth.from_draws(d) for d in draws]
+    return Signed(
+        wald=statistic, references=laws, alternative=question.alternative, n_failed=failed
+    )

@@ -1,0 +1,99 @@
+"""A statistic joined to its reference law. All the verbs go through one, and so agree."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._numerics import Array
+from .references import Reference, SignedReference
+from .statistics import Statistic, Wald
+
+
+@dataclass(kw_only=True)
+class Procedure(ABC):
+    """Tests and regions for m sets of restrictions; `which` picks a set for each row."""
+
+    n_failed: int = 0
+    bartlett_factors: Array | None = None  # the 1 + b/n of each set
+
+    @abstractmethod
+    def test(self, which: Array, offsets: Array) -> tuple[Array, Array]:
+        """The statistic that is referred to the reference law, and its p-value."""
+
+    @abstractmethod
+    def uncorrected(self, which: Array, offsets: Array, working: Array) -> Array:
+        """The plain statistic, given the one that `test` returned."""
+
+    @abstractmethod
+    def critical(self, level: float) -> Array:
+        """Each set's critical value."""
+
+    @abstractmethod
+    def reach(self, level: float, which: Array, directions: Array) -> Array:
+        """The multiple of each direction at which the region ends."""
+
+
+@dataclass(kw_only=True)
+class UpperTail(Procedure):
+    """Rejects for a large statistic. `plain` is given if `statistic` is a variant of it."""
+
+    statistic: Statistic
+    references: Sequence[Reference]
+    plain: Statistic | None = None
+
+    def test(self, which: Array, offsets: Array) -> tuple[Array, Array]:
+        values = self.statistic(which, offsets)
+        pairs = zip(which, values, strict=True)
+        return values, np.array([self.references[j].pvalue(value) for j, value in pairs])
+
+    def uncorrected(self, which: Array, offsets: Array, working: Array) -> Array:
+        return working if self.plain is None else self.plain(which, offsets)
+
+    def critical(self, level: float) -> Array:
+        return np.array([reference.critical(level) for reference in self.references])
+
+    def reach(self, level: float, which: Array, directions: Array) -> Array:
+        return self.statistic.reach(which, directions, self.critical(level)[which])
+
+
+@dataclass(kw_only=True)
+class Signed(Procedure):
+    """Equal-tailed and one-sided inference on t = (estimate - value) / standard error."""
+
+    wald: Wald
+    references: Sequence[SignedReference]
+    alternative: str
+
+    def _errors(self, which: Array) -> Array:
+        return np.sqrt(self.wald.covariance[which, 0, 0])
+
+    def test(self, which: Array, offsets: Array) -> tuple[Array, Array]:
+        t = -offsets[:, 0] / self._errors(which)
+        lower, upper = np.array(
+            [self.references[j].tails(x) for j, x in zip(which, t, strict=True)]
+        ).T
+        both = np.minimum(2 * np.minimum(lower, upper), 1.0)
+        return t, {"less": lower, "greater": upper}.get(self.alternative, both)
+
+    def uncorrected(self, which: Array, offsets: Array, working: Array) -> Array:
+        return working**2
+
+    def _accepted(self, level: float) -> Array:
+        """The least and greatest t that each set accepts."""
+        tail = (1 - level) / (1 if self.alternative in ("less", "greater") else 2)
+        ends = np.array([[law.quantile(tail), law.quantile(1 - tail)] for law in self.references])
+        if self.alternative == "less":
+            ends[:, 1] = np.inf
+        if self.alternative == "greater":
+            ends[:, 0] = -np.inf
+        return ends
+
+    def critical(self, level: float) -> Array:
+        return np.max(self._accepted(level) ** 2, axis=1)
+
+    def reach(self, level: float, which: Array, directions: Array) -> Array:
+        low, high = self._accepted(level)[which].T
+        heading = directions[:, 0]
+        return np.where(heading > 0, -low, high) * self._errors(which) / np.abs(heading)

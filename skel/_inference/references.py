@@ -1,0 +1,86 @@
+"""Reference distributions: what turns a statistic into a p-value or a critical value."""
+
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+from scipy.special import chdtrc, chdtri, ndtr, ndtri
+
+from .._numerics import Array
+from .._numerics.corrections import Correction
+
+
+class Reference(Protocol):
+    """The null law of a statistic that rejects when large."""
+
+    def pvalue(self, statistic: float) -> float:
+        """The chance of a statistic at least this large."""
+
+    def critical(self, level: float) -> float:
+        """The largest statistic whose p-value exceeds 1 - level."""
+
+
+class SignedReference(Protocol):
+    """The null law of a t statistic."""
+
+    def tails(self, x: Array) -> tuple[Array, Array]:
+        """P(T <= x) and P(T >= x)."""
+
+    def quantile(self, probability: float) -> float:
+        """The inverse of the distribution function."""
+
+
+@dataclass(frozen=True)
+class ChiSquare:
+    """Chi-square, after a Bartlett or Bartlett-type correction if one is given."""
+
+    df: int
+    correction: Correction = field(default_factory=Correction)
+
+    def pvalue(self, statistic: float) -> float:
+        return float(chdtrc(self.df, self.correction.inverse(statistic)))
+
+    def critical(self, level: float) -> float:
+        return self.correction(float(chdtri(self.df, 1 - level)))
+
+
+class Normal:
+    """The standard normal law."""
+
+    def tails(self, x: Array) -> tuple[Array, Array]:
+        return ndtr(x), ndtr(-x)
+
+    def quantile(self, probability: float) -> float:
+        return float(ndtri(probability))
+
+
+class Draws:
+    """The Monte Carlo law of some draws, with p = (1 + #{draws >= x}) / (1 + draws)."""
+
+    def __init__(self, draws: Array, slack: float = 0.0) -> None:
+        # With `slack`, a statistic that equals a draw up to rounding counts as a tie.
+        self.sorted = np.sort(draws) * (1 + slack)
+
+    def tails(self, x: Array) -> tuple[Array, Array]:
+        count = len(self.sorted)
+        below = np.searchsorted(self.sorted, x, side="right")
+        above = count - np.searchsorted(self.sorted, x, side="left")
+        return (1 + below) / (1 + count), (1 + above) / (1 + count)
+
+    def pvalue(self, statistic: float) -> float:
+        return float(self.tails(np.asarray(statistic))[1])
+
+    def _rank(self, tail: float) -> int:
+        """How many draws must be at least as extreme for a p-value above `tail`."""
+        count = len(self.sorted)
+        return int(np.sum(np.arange(1, count + 1) / (1 + count) <= tail))
+
+    def critical(self, level: float) -> float:
+        rank = self._rank(1 - level)
+        return float(self.sorted[-rank]) if rank else np.inf
+
+    def quantile(self, probability: float) -> float:
+        if probability > 0.5:
+            return self.critical(probability)
+        rank = self._rank(probability)
+        return float(self.sorted[rank - 1]) if rank else -np.inf

@@ -1,0 +1,101 @@
+"""Linear hypotheses: from the user's names and matrices to orthonormal working form."""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from .._numerics import Array
+from .._numerics.linalg import transposed
+from .._numerics.rows import matvec
+
+
+def positions(params: Any, names: list[str]) -> list[int]:
+    """The positions of parameters given by name or position; all of them for None."""
+    if params is None:
+        return list(range(len(names)))
+    wanted = [params] if isinstance(params, str) or not np.iterable(params) else list(params)
+    found = []
+    for item in wanted:
+        if isinstance(item, str) and item in names:
+            if names.count(item) > 1:
+                raise ValueError(f"Several parameters are named {item!r}; give params by position.")
+            found.append(names.index(item))
+        elif isinstance(item, Integral) and not isinstance(item, bool) and _within(item, names):
+            found.append(int(item) % len(names))
+        else:
+            raise ValueError(
+                f"params must hold names from {names} or positions below {len(names)}; "
+                f"got {item!r}."
+            )
+    if not found:
+        raise ValueError("params is empty; name at least one parameter.")
+    return found
+
+
+def _within(position: Any, names: list[str]) -> bool:
+    return -len(names) <= position < len(names)
+
+
+def contrast_rows(params: Any, contrast: Any, names: list[str]) -> tuple[Array, list[str]]:
+    """The matrix R that `params` or `contrast` stands for, and a label for each row."""
+    if contrast is None:
+        chosen = positions(params, names)
+        return np.eye(len(names))[chosen], [names[j] for j in chosen]
+    if params is not None:
+        raise ValueError("Give params or contrast, not both.")
+    matrix = np.atleast_2d(np.asarray(contrast, dtype=float))
+    if matrix.ndim != 2 or matrix.shape[1] != len(names) or not matrix.size:
+        raise ValueError(
+            f"contrast must have one column for each of the {len(names)} parameters {names}; "
+            f"got shape {matrix.shape}."
+        )
+    if not np.isfinite(matrix).all():
+        raise ValueError("contrast must be finite.")
+    return matrix, [_label(row, names) for row in matrix]
+
+
+def _label(row: Array, names: list[str]) -> str:
+    terms = [
+        f"{'-' if weight < 0 else '+'} {'' if abs(weight) == 1 else f'{abs(weight):g} '}{name}"
+        for weight, name in zip(row, names, strict=True)
+        if weight
+    ]
+    return " ".join(terms).removeprefix("+ ") or "0"
+
+
+class Restrictions:
+    """m sets of r restrictions each, as `basis' theta = offset` with orthonormal `basis`.
+
+    An offset u stands for the value `centre + factor @ u` of R params, and `free` spans the
+    directions that leave it alone.
+    """
+
+    def __init__(self, contrasts: Array, estimate: Array, to_params: Array) -> None:
+        self.count, self.df = contrasts.shape[:2]
+        self.centre = contrasts @ estimate
+        working = transposed(contrasts @ to_params)
+        rotation, triangle = np.linalg.qr(working, mode="complete")
+        pivots = np.einsum("mii->mi", triangle[:, : self.df]) if self.df <= working.shape[1] else 0
+        if np.any(np.abs(pivots) <= 1e-13 * np.linalg.norm(working, axis=1)):
+            raise ValueError(
+                "The restrictions are redundant: a parameter is repeated, or the rows of "
+                "contrast are zero or linearly dependent."
+            )
+        signs = np.sign(pivots)[:, None, :]
+        self.basis = rotation[:, :, : self.df] * signs
+        self.factor = transposed(triangle[:, : self.df]) * signs
+        self.free = rotation[:, :, self.df :]
+
+    def offsets(self, which: Array, values: Array) -> Array:
+        """The offsets of hypothesised values."""
+        return np.linalg.solve(self.factor[which], (values - self.centre[which])[..., None])[..., 0]
+
+    def values(self, which: Array, directions: Array, distances: Array) -> Array:
+        """The values at some distances, which may be infinite, along directions of offsets."""
+        heading = matvec(self.factor[which], directions)
+        return self.centre[which] + heading * np.where(heading == 0, 0.0, distances[:, None])
+
+    def project(self, covariance: Array) -> Array:
+        """The covariance of each set's offsets, from that of theta."""
+        return transposed(self.basis) @ covariance @ self.basis

@@ -1,0 +1,162 @@
+"""What the verbs return."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._numerics import Array
+from .procedures import Procedure
+from .restrictions import Restrictions
+
+
+@dataclass(frozen=True)
+class HypothesisTest:
+    """The outcome of a test.
+
+    Attributes
+    ----------
+    statistic : float
+        The uncorrected likelihood ratio or Wald statistic.
+    pvalue : float
+    df : int
+        The number of restrictions.
+    calibration : str
+        The calibration used, with "auto" resolved.
+    null : str
+        The hypothesis, in words.
+    working_statistic : float
+        What the p-value was computed from: `statistic` itself, or its adjusted or
+        unsmoothed form, or the signed t statistic.
+    bartlett_factor : float or None
+        The estimated 1 + b/n, under a Bartlett calibration.
+    n_failed : int
+        The number of draws that could not be used.
+    """
+
+    statistic: float
+    pvalue: float
+    df: int
+    calibration: str
+    null: str
+    working_statistic: float
+    bartlett_factor: float | None = None
+    n_failed: int = 0
+
+    def __str__(self) -> str:
+        failed = f", {self.n_failed} failed draws" if self.n_failed else ""
+        return (
+            f"H0: {self.null}\nstatistic = {self.statistic:.4g}, df = {self.df}, "
+            f"p = {self.pvalue:.4g} ({self.calibration}{failed})"
+        )
+
+
+@dataclass(frozen=True)
+class BootstrapResult:
+    """Bootstrap estimates.
+
+    Attributes
+    ----------
+    params : ndarray of shape (n_resamples - n_failed, k)
+        The usable draws, in order.
+    failed : ndarray of shape (n_resamples,)
+        True for each draw that was singular or did not converge.
+    estimate : ndarray of shape (k,)
+    param_names : list of str
+    t_statistics : ndarray like `params`, or None
+        Each draw less the estimate, over the draw's own standard error, if asked for.
+    """
+
+    params: Array = field(repr=False)
+    failed: Array = field(repr=False)
+    estimate: Array
+    param_names: list[str]
+    t_statistics: Array | None = field(default=None, repr=False)
+
+    @property
+    def n_failed(self) -> int:
+        """The number of draws that could not be used."""
+        return int(self.failed.sum())
+
+    @property
+    def covariance(self) -> Array:
+        """The covariance of the usable draws."""
+        return np.atleast_2d(np.cov(self.params.T))
+
+    @property
+    def standard_errors(self) -> Array:
+        """The standard deviation of each parameter over the usable draws."""
+        return self.params.std(axis=0, ddof=1)
+
+
+class Region:
+    """The values that a test does not reject; see `skel.ConfidenceRegion`."""
+
+    def __init__(
+        self,
+        procedure: Procedure,
+        restrictions: Restrictions,
+        shape: Array,
+        names: list[str],
+        level: float,
+        calibration: str,
+    ) -> None:
+        self._procedure, self._restrictions, self._shape = procedure, restrictions, shape
+        self.param_names, self.level, self.calibration = names, level, calibration
+        self.estimate: Array = restrictions.centre[0]
+        self.df = restrictions.df
+        self.critical_value = float(procedure.critical(level)[0])
+        self.n_failed = procedure.n_failed
+
+    def __repr__(self) -> str:
+        return (
+            f"<{100 * self.level:g}% confidence region for {self.param_names}, "
+            f"{self.calibration}, critical value {self.critical_value:.4g}>"
+        )
+
+    def _test(self, value: Any) -> tuple[Array, Array]:
+        values = np.asarray(value, dtype=float)
+        stacked = values.ndim == 2 or (self.df == 1 and values.size > 1)
+        rows = values.reshape(-1, 1) if self.df == 1 and values.ndim < 2 else np.atleast_2d(values)
+        if rows.ndim != 2 or rows.shape[1] != self.df or not np.isfinite(rows).all():
+            raise ValueError(
+                f"value must be {self.df} finite number(s), for {self.param_names}, or a stack "
+                f"of such rows; got {value!r}."
+            )
+        which = np.zeros(len(rows), dtype=np.intp)
+        found = self._procedure.test(which, self._restrictions.offsets(which, rows))
+        return found if stacked else (found[0][0], found[1][0])
+
+    def statistic(self, value: Any) -> Array:
+        """The working statistic at a value, or at each row of a stack of them."""
+        return self._test(value)[0]
+
+    def pvalue(self, value: Any) -> Array:
+        """The p-value of a value, or of each row of a stack of them."""
+        return self._test(value)[1]
+
+    def contains(self, value: Any) -> bool | Array:
+        """Whether a value, or each row of a stack of them, has a p-value above 1 - level."""
+        inside = self.pvalue(value) > 1 - self.level
+        return inside if np.ndim(inside) else bool(inside)
+
+    def boundary(self, n_points: int = 100) -> Array:
+        """Where rays from the estimate leave the region, as an array (points, df).
+
+        One dimension gives the two ends, two give `n_points` in order around the estimate,
+        and more give that many fixed directions. A ray that never leaves ends at infinity.
+        """
+        if not isinstance(n_points, int | np.integer) or not 3 <= n_points <= 100_000:
+            raise ValueError(f"n_points must be an integer from 3 to 100,000; got {n_points!r}.")
+        if self.df == 1:
+            unit = np.array([[-1.0], [1.0]])
+        elif self.df == 2:
+            angles = np.linspace(0, 2 * np.pi, n_points, endpoint=False)
+            unit = np.column_stack([np.cos(angles), np.sin(angles)])
+        else:
+            unit = np.random.default_rng(0).standard_normal((n_points, self.df))
+        values, vectors = np.linalg.eigh(self._shape)
+        directions = unit @ (vectors * np.sqrt(np.maximum(values, 1e-12 * values[-1]))) @ vectors.T
+        which = np.zeros(len(unit), dtype=np.intp)
+        distances = self._procedure.reach(self.level, which, directions)
+        return self._restrictions.values(which, directions, distances)

@@ -1,0 +1,220 @@
+"""The verbs, written once for any fit and any table of calibrations."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from numbers import Integral, Real
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .._models.fitted import Fitted
+from .._numerics import Array
+from .._numerics.parallel import Workers, slices
+from .._numerics.rows import rowdot
+from ..exceptions import IdentificationWarning, InferenceError, _warn
+from .calibrations import Calibration, Question, resampled_estimates
+from .procedures import Procedure
+from .resampling import MAX_RESAMPLES, Sampler, count_failed
+from .restrictions import Restrictions, contrast_rows
+from .results import BootstrapResult, HypothesisTest, Region
+from .summary import Summary
+
+R = TypeVar("R", bound=Region)
+_ALTERNATIVES = {"two-sided": "=", "equal-tailed": "=", "less": ">=", "greater": "<="}
+_SETS_AT_ONCE = 2_000
+
+
+def check_level(level: Any) -> float:
+    """A confidence level, strictly between 0 and 1."""
+    if not isinstance(level, Real) or not 0 < float(level) < 1:
+        raise ValueError(f"level must lie strictly between 0 and 1, such as 0.95; got {level!r}.")
+    return float(level)
+
+
+@dataclass(frozen=True)
+class Options:
+    """The options that the verbs share, checked."""
+
+    calibration: str = "auto"
+    n_resamples: int = 999
+    alternative: str = "two-sided"
+
+    def __post_init__(self) -> None:
+        count: Any = self.n_resamples
+        if not isinstance(count, Integral) or not 2 <= int(count) <= MAX_RESAMPLES:
+            raise ValueError(
+                f"n_resamples must be an integer from 2 to {MAX_RESAMPLES:,}; got {count!r}."
+            )
+        if not isinstance(self.alternative, str) or self.alternative not in _ALTERNATIVES:
+            raise ValueError(
+                f"alternative must be one of {list(_ALTERNATIVES)}; got {self.alternative!r}."
+            )
+
+    def check_calibration(self, known: Mapping[str, Calibration]) -> None:
+        """Refuse a calibration that the estimator does not have."""
+        if self.calibration not in ["auto", *known]:
+            raise ValueError(
+                f"calibration must be one of {['auto', *known]}; got {self.calibration!r}."
+            )
+
+
+@dataclass(frozen=True)
+class Inference:
+    """A fit with its calibrations. `choose` resolves "auto" for a number of restrictions."""
+
+    fitted: Fitted
+    calibrations: Mapping[str, Calibration]
+    choose: Callable[[Any, int], str]
+    seed: int
+    workers: Workers
+    resampling: str = "pairs"
+
+    def sampler(self, options: Options) -> Sampler:
+        """The runner of this fit's draws."""
+        return Sampler(int(options.n_resamples), self.seed, self.workers, self.resampling)
+
+    def _procedure(self, contrasts: Array, options: Options) -> tuple[Procedure, Restrictions, str]:
+        options.check_calibration(self.calibrations)
+        restrictions = Restrictions(contrasts, self.fitted.estimate, self.fitted.to_params)
+        if restrictions.df > 1 and options.alternative != "two-sided":
+            raise ValueError(f"alternative={options.alternative!r} needs a single restriction.")
+        name = options.calibration
+        if name == "auto":
+            name = self.choose(self.fitted, restrictions.df)
+        question = Question(self.fitted, restrictions, self.sampler(options), options.alternative)
+        return self.calibrations[name](question), restrictions, name
+
+    def _unidentified(self, labels: list[str]) -> str:
+        involved = np.array(self.fitted.names)[np.any(self.fitted.null != 0, axis=1)].tolist()
+        return (
+            f"The data do not identify {', '.join(labels)}, because of "
+            f"{self.fitted.null_reason} (see {involved})."
+        )
+
+    def _identified(self, contrasts: Array, labels: list[str] | None) -> Array:
+        known = self.fitted.identifies(contrasts)
+        if not known.all():
+            lost = [f"the fit at {np.sum(~known)} rows"]
+            if labels is not None:
+                lost = np.array(labels)[~known].tolist()
+            _warn(
+                f"{self._unidentified(lost)} Those intervals are infinite.", IdentificationWarning
+            )
+        return known
+
+    def _joint(self, params: Any, contrast: Any) -> tuple[Array, list[str]]:
+        matrix, labels = contrast_rows(params, contrast, self.fitted.names)
+        if not (known := self.fitted.identifies(matrix)).all():
+            raise InferenceError(self._unidentified(np.array(labels)[~known].tolist()))
+        return matrix[None], labels
+
+    @staticmethod
+    def _ends(procedure: Procedure, restrictions: Restrictions, level: float) -> Array:
+        which = np.repeat(np.arange(restrictions.count), 2)
+        directions = np.tile([[-1.0], [1.0]], (restrictions.count, 1))
+        distances = procedure.reach(level, which, directions)
+        return restrictions.values(which, directions, distances).reshape(-1, 2)
+
+    def intervals(
+        self, contrasts: Array, level: float, options: Options, labels: list[str] | None = None
+    ) -> Array:
+        """An interval for each row of `contrasts`."""
+        level, zero = check_level(level), ~contrasts.any(axis=1)
+        options.check_calibration(self.calibrations)
+        ends = np.where(zero[:, None], 0.0, [-np.inf, np.inf])
+        wanted = np.flatnonzero(self._identified(contrasts, labels) & ~zero)
+        for piece in slices(len(wanted), _SETS_AT_ONCE):
+            procedure, restrictions, _ = self._procedure(contrasts[wanted[piece], None], options)
+            ends[wanted[piece]] = self._ends(procedure, restrictions, level)
+        return ends
+
+    def conf_int(self, level: float, params: Any, contrast: Any, options: Options) -> Array:
+        """Intervals for parameters, or for linear combinations of them."""
+        matrix, labels = contrast_rows(params, contrast, self.fitted.names)
+        return self.intervals(matrix, level, options, labels)
+
+    def test(self, value: Any, params: Any, contrast: Any, options: Options) -> HypothesisTest:
+        """Test R params = value."""
+        contrasts, labels = self._joint(params, contrast)
+        values = np.asarray(value, dtype=float)
+        if values.shape not in ((), (len(labels),)) or not np.isfinite(values).all():
+            raise ValueError(
+                f"value must be one finite number, or one for each of {labels}; got {value!r}."
+            )
+        values = np.broadcast_to(values, (1, len(labels)))
+        procedure, restrictions, name = self._procedure(contrasts, options)
+        which = np.zeros(1, dtype=np.intp)
+        offsets = restrictions.offsets(which, values)
+        working, pvalue = procedure.test(which, offsets)
+        relation, factors = _ALTERNATIVES[options.alternative], procedure.bartlett_factors
+        claims = [f"{a} {relation} {b:g}" for a, b in zip(labels, values[0], strict=True)]
+        return HypothesisTest(
+            statistic=float(procedure.uncorrected(which, offsets, working)[0]),
+            pvalue=float(pvalue[0]),
+            df=restrictions.df,
+            calibration=name,
+            null=", ".join(claims),
+            working_statistic=float(working[0]),
+            bartlett_factor=None if factors is None else float(factors[0]),
+            n_failed=procedure.n_failed,
+        )
+
+    def region(
+        self, kind: type[R], params: Any, contrast: Any, level: float, options: Options
+    ) -> R:
+        """The values of R params that are not rejected."""
+        level, (contrasts, labels) = check_level(level), self._joint(params, contrast)
+        procedure, restrictions, name = self._procedure(contrasts, options)
+        shape = restrictions.project(self.fitted.guide)[0]
+        return kind(procedure, restrictions, shape, labels, level, name)
+
+    def summary(
+        self, title: str, details: dict[str, Any], level: float, options: Options
+    ) -> Summary:
+        """The table of all the parameters. An unidentified one has p-value 1."""
+        fitted, level = self.fitted, check_level(level)
+        k = len(fitted.names)
+        known = self._identified(np.eye(k), fitted.names)
+        if not known.any():
+            raise InferenceError(self._unidentified(fitted.names))
+        procedure, restrictions, name = self._procedure(np.eye(k)[known, None], options)
+        which = np.arange(restrictions.count)
+        lower, upper = self._ends(procedure, restrictions, level).T
+        zero = restrictions.offsets(which, np.zeros((len(which), 1)))
+        errors = np.sqrt(rowdot(fitted.to_params @ fitted.covariance, fitted.to_params))
+
+        def spread(values: Array, otherwise: float) -> Array:
+            column = np.full(k, otherwise)
+            column[known] = values
+            return column
+
+        columns = {
+            "estimate": fitted.estimate.copy(),
+            "std_error": spread(errors[known], np.inf),
+            "lower": spread(lower, -np.inf),
+            "upper": spread(upper, np.inf),
+            "pvalue": spread(procedure.test(which, zero)[1], 1.0),
+        }
+        if procedure.bartlett_factors is not None:
+            columns["bartlett_factor"] = spread(procedure.bartlett_factors, 1.0)
+        details = {**details, "level": level, "calibration": name}
+        if procedure.n_failed:
+            details["failed draws"] = procedure.n_failed
+        notes = [] if known.all() else [self._unidentified(np.array(fitted.names)[~known].tolist())]
+        return Summary(title, list(fitted.names), columns, details, notes)
+
+    def bootstrap(self, options: Options, studentize: bool) -> BootstrapResult:
+        """The estimates of each resample."""
+        fitted, k = self.fitted, len(self.fitted.names)
+        if not (known := fitted.identifies(np.eye(k))).all():
+            lost = self._unidentified(np.array(fitted.names)[~known].tolist())
+            _warn(f"{lost} Their draws say nothing about sampling error.", IdentificationWarning)
+        measure = partial(resampled_estimates, fitted, studentize)
+        usable, theta, *errors = self.sampler(options).bootstrap(fitted, measure, 2 * k)
+        count_failed(usable)
+        shifts = theta[usable] @ fitted.to_params.T
+        pivots = shifts / errors[0][usable] if errors else None
+        return BootstrapResult(
+            fitted.estimate + shifts, ~usable, fitted.estimate.copy(), list(fitted.names), pivots
+        )

@@ -1,0 +1,1 @@
+"""The density-weighted average derivative, a U-statistic."""

@@ -1,0 +1,1 @@
+"""Moment conditions that hold at a point, weighted by a kernel around it."""

@@ -1,0 +1,1 @@
+"""Smoothed and exact quantile regression, with or without censoring."""

@@ -1,0 +1,232 @@
+"""From validated data to the plain fitted state of a quantile estimator."""
+
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..._numerics import Array
+from ..._numerics.design import whiten
+from ..._numerics.kernels import Kernel, get_kernel
+from ..._numerics.order import quantiles
+from ..._numerics.rows import Rows
+from ..moments import Clusters
+from .model import CensoredModel, QuantileModel
+from .powell import search_powell
+from .rules import Rule, sel_auto
+from .scale import Pilot, fit_pilot
+from .scores import GatedLossScore, GatedScore, QuantileScore
+from .solver import QuantileSolver, Solution
+
+_NO_LIMIT = 1e6  # scales below y; stands in for a limit that is infinite or absurdly far
+
+
+@dataclass(frozen=True)
+class Smoothing:
+    """How an estimator smooths.
+
+    `form` is "moments" (Whang), "loss" (Horowitz) or "gated-loss", which differs from
+    "loss" only under censoring.
+    """
+
+    quantile: float
+    kernel: str
+    form: str
+
+    @property
+    def score_kernel(self) -> Kernel:
+        """The kernel whose integral is the score."""
+        kernel = get_kernel(self.kernel)
+        return kernel if self.form == "moments" else kernel.horowitz()
+
+    @property
+    def gate_shift(self) -> float:
+        """How many bandwidths above the limit a row counts by half."""
+        return 1.0 if self.form == "moments" else 2.0
+
+    def model(
+        self,
+        design: Array,
+        response: Array,
+        weights: Array,
+        bandwidth: float,
+        limit: Array | None = None,
+        labels: Array | None = None,
+    ) -> QuantileModel:
+        """The moment model around theta = 0, with y, h and c in units of the scale."""
+        rows, k = Rows(design), design.shape[1]
+        clusters = None if labels is None else Clusters(labels, weights, design)
+        score = (response, self.quantile, bandwidth, self.score_kernel)
+        shared: dict[str, Any] = {
+            "regressors": rows,
+            "instruments": rows,
+            "weights": weights if clusters is None else np.ones(clusters.count),
+            "clusters": clusters,
+            "easy_bandwidth": sel_auto(weights.sum(), k, self.quantile),
+        }
+        band = (np.abs(response) < bandwidth) / k
+        if limit is None:
+            return QuantileModel(score=QuantileScore(*score), band_rows=band.sum(), **shared)
+        kind = GatedLossScore if self.form == "gated-loss" and bandwidth else GatedScore
+        gated = kind(*score, limit, get_kernel(self.kernel), self.gate_shift)
+        gate = gated.gate(np.zeros(len(response)))
+        least = float(gate @ weights) / 3
+        return CensoredModel(score=gated, band_rows=band @ gate, least_informative=least, **shared)
+
+
+class QuantileData:
+    """A whitened sample, censored on the left if at all. Several quantiles can share it."""
+
+    def __init__(
+        self, X: Array, y: Array, weights: Array | None, limit: Array | None, intercept: bool
+    ) -> None:
+        self.design = whiten(X, weights, intercept)
+        if not self.design.matrix.shape[1]:
+            raise ValueError("Every column of X is zero and there is no intercept to fit.")
+        self.y, self.limit, self.given_weights = y, limit, weights
+        self.weights = np.ones(len(y)) if weights is None else weights
+        self.size = float(len(y) if weights is None else weights.sum())
+
+    @cached_property
+    def pilot(self) -> Pilot:
+        """The pilot fit, ignoring any censoring."""
+        return fit_pilot(self.design.matrix, self.y, self.given_weights)
+
+
+@dataclass
+class QuantileFit:
+    """An estimate, and the scale and bandwidth behind it, all in the units of y."""
+
+    theta: Array
+    residuals: Array
+    scale: float
+    bandwidth: float
+    converged: bool = True
+    n_iter: int = 1
+    exact: bool = False
+    binding: bool = False  # whether the censoring limit is near enough to matter
+
+    def state(self, data: QuantileData, smoothing: Smoothing) -> dict[str, Any]:
+        """Everything that inference needs, as arrays, numbers and strings."""
+        headroom = None if data.limit is None else np.minimum(data.y - data.limit, 1e300)
+        return {
+            "design": data.design.matrix,
+            "to_params": data.design.to_params,
+            "null": data.design.null,
+            "weights": data.given_weights,
+            "headroom": headroom,
+            "smoothing": asdict(smoothing),
+            **vars(self),
+        }
+
+
+def fit_quantile(
+    data: QuantileData,
+    smoothing: Smoothing,
+    bandwidth: Rule | float,
+    adjust: float,
+    max_iter: int,
+    start: Array | None = None,
+) -> QuantileFit:
+    """Fit at a bandwidth rule, or a number, times `adjust`. `start` only saves time."""
+    fitter = _Fitter(data, smoothing, bandwidth, adjust, max_iter)
+    if data.limit is None:
+        return fitter.uncensored(start)
+    if (data.y > data.limit).all():
+        found = fitter.uncensored(start)
+        clear = max((smoothing.gate_shift + 1) * found.bandwidth, 3 * found.scale)
+        if (data.y - found.residuals - data.limit).min() > clear:
+            return found
+    return fitter.censored()
+
+
+@dataclass(frozen=True)
+class _Fitter:
+    data: QuantileData
+    smoothing: Smoothing
+    rule: Rule | float
+    adjust: float
+    max_iter: int
+
+    def _bandwidth(self, scale: float, size: float, cap: float = np.inf) -> float:
+        if not callable(self.rule):
+            return self.adjust * self.rule
+        k = self.data.design.matrix.shape[1]
+        return self.adjust * min(scale * self.rule(size, k, self.smoothing.quantile), cap)
+
+    def _solver(self, scale: float) -> QuantileSolver:
+        data, q = self.data, self.smoothing.quantile
+        return QuantileSolver(data.design, data.y / scale, data.weights, q, self.max_iter)
+
+    @staticmethod
+    def _in_units(found: Solution, scale: float, bandwidth: float, binding: bool) -> QuantileFit:
+        theta, residuals = found.theta * scale, found.residuals * scale
+        n_iter = max(found.n_iter, 1)
+        return QuantileFit(
+            theta, residuals, scale, bandwidth, found.converged, n_iter, False, binding
+        )
+
+    def uncensored(self, start: Array | None) -> QuantileFit:
+        pilot = self.data.pilot
+        scale = pilot.scale
+        bandwidth = self._bandwidth(scale, self.data.size)
+        if pilot.exact:
+            return QuantileFit(pilot.theta, 0 * self.data.y, scale, bandwidth, exact=True)
+        solver, kernel, h = self._solver(scale), self.smoothing.score_kernel, bandwidth / scale
+        convex = kernel.second_order()
+        start = (pilot.theta if start is None else start) / scale
+        if kernel is convex or h == 0:
+            found = solver.solve(start, h, convex)
+        else:
+            # The loss is not convex. Its central dip is about half as wide as the bandwidth.
+            found = solver.smooth(solver.solve(start, h / 2, convex), h, kernel, h / 4)
+        return self._in_units(found, scale, bandwidth, False)
+
+    def censored(self) -> QuantileFit:
+        data = self.data
+        assert data.limit is not None
+        rough = self._scale_among(data.y > data.limit, data.pilot.scale)
+        headroom = np.minimum((data.y - data.limit) / rough, _NO_LIMIT + np.abs(data.y) / rough)
+        solver = replace(self._solver(rough), headroom=headroom)
+        powell = search_powell(solver, data.pilot.theta / rough, thorough=self.rule == 0)
+        clearance = (headroom - powell.residuals) * rough
+        informative = clearance > 1e-9 * rough
+        scale = self._scale_among(informative, rough)
+        cap = np.inf
+        if informative.any():  # leave the gate open for most of the informative rows
+            typical = quantiles(clearance[informative], [0.5], data.weights[informative])[0]
+            cap = typical / (self.smoothing.gate_shift + 1)
+        bandwidth = self._bandwidth(scale, data.size, cap)
+        exact = replace(self._in_units(powell, rough, bandwidth, True), scale=scale)
+        exact.exact = bool(informative.any() and np.abs(powell.residuals[informative]).max() < 1e-9)
+        if bandwidth == 0 or exact.exact or not informative.any():
+            return exact
+
+        model = self.smoothing.model(
+            data.design.matrix,
+            exact.residuals / scale,
+            data.weights,
+            bandwidth / scale,
+            -clearance / scale,
+        )
+        root = model.solve(np.zeros((1, len(exact.theta))), self.max_iter)
+        step = root.point[0] * scale
+        return replace(
+            exact,
+            theta=exact.theta + step,
+            residuals=exact.residuals - data.design.matrix @ step,
+            converged=bool(root.converged[0]),
+            n_iter=max(root.n_iter, 1),
+        )
+
+    def _scale_among(self, rows: Array, fallback: float) -> float:
+        """The pilot's scale on some of the rows, if there are enough of them."""
+        data = self.data
+        if data.weights[rows].sum() <= 2 * data.design.matrix.shape[1]:
+            return fallback
+        weights = None if data.given_weights is None else data.weights[rows]
+        pilot = fit_pilot(
+            whiten(data.design.matrix[rows], weights, False).matrix, data.y[rows], weights
+        )
+        return fallback if pilot.exact else pilot.scale

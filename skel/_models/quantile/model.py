@@ -1,0 +1,129 @@
+"""Quantile scores as a moment model: how to solve it, and how to start a profile."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from ..._numerics import Array
+from ..._numerics.newton import Minimum
+from ..._numerics.rows import rowdot, take_batch
+from ..._numerics.vertices import descend_vertices
+from ..moments import IndexModel, solve_moments
+from .scores import GatedScore, QuantileScore, minimise_loss
+
+_REGULAR_BAND_ROWS = 25  # per parameter
+_PROBES = 12
+
+
+@dataclass(frozen=True, kw_only=True)
+class QuantileModel(IndexModel):
+    """Z_i = psi_i(z_i'theta) z_i, with the response in units of its scale.
+
+    `easy_bandwidth` is wide enough for Newton steps, and `band_rows` is the number of rows
+    per parameter that lie within the bandwidth at the estimate.
+    """
+
+    score: QuantileScore
+    easy_bandwidth: float
+    band_rows: float = 0.0
+
+    @property
+    def regular(self) -> bool:
+        return self.band_rows >= _REGULAR_BAND_ROWS and not self.smoother_stages()
+
+    def profile_start(self, theta: Array, free: Array) -> Array:
+        """The smoothed fit under the restriction, unless the linear guess is already good."""
+        far = np.flatnonzero(rowdot(theta, theta) > (0.25 if self.regular else -1.0))
+        if not len(far):
+            return theta
+        some, start = self.take(far), theta.copy()
+        score = some.score.with_bandwidth(max(self.score.bandwidth, self.easy_bandwidth / 2))
+        score = replace(score, kernel=score.kernel.second_order())
+        weights = (some.row_weights * score.gate(self.regressors.dot(theta[far]))).clip(min=0)
+        if weights.any():
+            start[far] = minimise_loss(
+                self.regressors, score, weights, theta[far], free=free[far], tolerance=1e-4
+            ).point
+        return start
+
+    def smoother_stages(self) -> list[Self]:
+        widths = self.easy_bandwidth / np.array([1.0, 3.0, 9.0, 27.0])
+        return [
+            replace(self, score=self.score.with_bandwidth(float(width)))
+            for width in widths[widths > 3 * self.score.bandwidth]
+        ]
+
+    def probes(self, theta: Array, direction: Array) -> Array:
+        """The nearest points at which a residual is zero, and the midpoints between them."""
+        rate = self.regressors.dot(direction)
+        gaps = self.score.response - self.regressors.dot(theta)
+        zeros = np.divide(gaps, rate, out=np.full(rate.shape, 1e6), where=np.abs(rate) > 1e-9)
+        nearest = np.argsort(np.abs(zeros), axis=1)[:, :_PROBES]
+        zeros = np.sort(np.take_along_axis(zeros, nearest, axis=1), axis=1)
+        middles = 0.5 * (zeros[:, 1:] + zeros[:, :-1])
+        return np.hstack([middles, zeros]) if self.score.bandwidth else middles
+
+    def solve(self, start: Array, max_iter: int = 200) -> Minimum:
+        """The estimate of each problem of a batch, from nearby starts."""
+        if self.score.bandwidth:
+            return self._solve_smooth(start, max_iter)
+        found = descend_vertices(
+            self.regressors.matrix,
+            self.score.response,
+            self.row_weights,
+            self.score.quantile,
+            start,
+            limit=self._limit,
+        )
+        return Minimum(found.point, np.zeros(len(start)), found.converged, found.n_pivots)
+
+    def _solve_smooth(self, start: Array, max_iter: int) -> Minimum:
+        weights = self.row_weights
+        return minimise_loss(
+            self.regressors, self.score, weights, start, tolerance=1e-7, max_iter=max_iter
+        )
+
+    @property
+    def _limit(self) -> Array | None:
+        return None
+
+
+@dataclass(frozen=True, kw_only=True)
+class CensoredModel(QuantileModel):
+    """Gated moments, which vanish wherever every fitted value is censored.
+
+    Parameters that leave less weight above the limit than `least_informative` are ruled
+    out, so that those false zeros are never accepted or drifted into.
+    """
+
+    score: GatedScore
+    least_informative: float = 0.0
+
+    @property
+    def _limit(self) -> Array:
+        return self.score.limit
+
+    def admissible(self, theta: Array) -> Array:
+        gate = self.score.gate(self.regressors.dot(theta))
+        return (gate * self.row_weights).sum(axis=1) > self.least_informative
+
+    def _solve_smooth(self, start: Array, max_iter: int) -> Minimum:
+        """Newton on the moment equations; where it stalls, refit under frozen gates first."""
+        found = solve_moments(self, start, max_iter=max_iter)
+        for sweeps in (2, 6, 20):
+            stalled = np.flatnonzero(~(found.value < 1e-13))
+            if not len(stalled) or found.n_iter >= max_iter:
+                break
+            theta, weights = start[stalled], take_batch(self.row_weights, stalled)
+            for _ in range(sweeps):
+                gated = weights * self.score.gate(self.regressors.dot(theta)).clip(min=0)
+                if gated.any():
+                    theta = minimise_loss(self.regressors, self.score, gated, theta).point
+            again = solve_moments(self.take(stalled), theta, max_iter=max_iter - found.n_iter)
+            better = again.value < found.value[stalled]
+            found.point[stalled[better]] = again.point[better]
+            found.value[stalled[better]] = again.value[better]
+            found.n_iter += again.n_iter
+        found.converged = found.value < 1e-13
+        return found

@@ -1,0 +1,28 @@
+"""Bandwidth rules, as multiples of the residual scale, for n rows and k parameters."""
+
+from collections.abc import Callable
+from statistics import NormalDist
+
+Rule = Callable[[float, int, float], float]
+_NORMAL = NormalDist()
+
+
+def sel_auto(n: float, k: int, quantile: float) -> float:
+    """Wide enough for Newton steps to find a profile, and n h^4 -> 0."""
+    return 1.5 * min(k / n, 1.0) ** (1 / 3)
+
+
+def lad_auto(n: float, k: int, quantile: float) -> float:
+    """A rate inside Horowitz's range, n^(-1/3) to n^(-2/9), for a fourth-order kernel."""
+    return 4.0 * min(k / n, 1.0) ** (1 / 4)
+
+
+def whang(n: float, k: int, quantile: float) -> float:
+    """Whang's (2006) rule of thumb, which is narrow enough for Bartlett correctability."""
+    return n**-0.8
+
+
+def sampling_error(n: float, k: int, quantile: float) -> float:
+    """The typical error of a fitted value, under normal errors of scale 1."""
+    density = _NORMAL.pdf(_NORMAL.inv_cdf(quantile))
+    return (quantile * (1 - quantile) * k / n) ** 0.5 / density

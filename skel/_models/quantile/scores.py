@@ -1,0 +1,138 @@
+"""Quantile scores psi_i(fit): smoothed, unsmoothed, and gated by a censoring limit."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from ..._numerics import Array
+from ..._numerics.kernels import Kernel
+from ..._numerics.newton import Minimum, minimise_within
+from ..._numerics.rows import Rows, rowdot, take_batch
+
+_TIE = 1e-11  # an unsmoothed residual this small, in units of the scale, counts as zero
+
+
+@dataclass(frozen=True)
+class QuantileScore:
+    """psi_i = G((fit_i - y_i)/h) - q, the derivative of a convolution-smoothed check loss.
+
+    At h = 0, G is a step that equals 1/2 at a zero residual. `response` is (n,) or (batch, n).
+    """
+
+    response: Array
+    quantile: float
+    bandwidth: float
+    kernel: Kernel
+
+    def derivatives(self, index: Array) -> tuple[Array, Array, Array]:
+        u = index - self.response
+        if self.bandwidth == 0:
+            zero = np.zeros_like(u)
+            return 0.5 * np.sign(u) * (np.abs(u) > _TIE) + (0.5 - self.quantile), zero, zero
+        u *= 1 / self.bandwidth
+        score, first, second = self.kernel.derivatives(u, self.quantile)
+        first *= 1 / self.bandwidth
+        second *= 1 / self.bandwidth**2
+        return score, first, second
+
+    def gate(self, index: Array) -> Array | float:
+        """How far each row counts: always fully, without censoring."""
+        return 1.0
+
+    def take(self, index: Array) -> Self:
+        return self if self.response.ndim == 1 else replace(self, response=self.response[index])
+
+    def with_bandwidth(self, bandwidth: float) -> Self:
+        """The same score, smoothed more or less."""
+        return replace(self, bandwidth=bandwidth)
+
+
+@dataclass(frozen=True)
+class GatedScore(QuantileScore):
+    """The score times G((fit_i - c_i)/h - shift), for left censoring at c.
+
+    The shift keeps rows whose fit is near the limit, where the smoothed score does not
+    have mean zero, out of the equation.
+    """
+
+    limit: Array
+    gate_kernel: Kernel
+    shift: float
+
+    def gate(self, index: Array) -> Array:
+        if self.bandwidth == 0:
+            return (index > self.limit + _TIE).astype(float)
+        return self.gate_kernel.cdf(self._position(index))
+
+    def _position(self, index: Array) -> Array:
+        return (index - self.limit) / self.bandwidth - self.shift
+
+    def _gate_derivatives(self, index: Array) -> tuple[Array, Array, Array]:
+        gate, first, second = self.gate_kernel.derivatives(self._position(index))
+        return gate, first / self.bandwidth, second / self.bandwidth**2
+
+    def derivatives(self, index: Array) -> tuple[Array, Array, Array]:
+        score, first, second = super().derivatives(index)
+        if self.bandwidth == 0:
+            return score * self.gate(index), first, second
+        gate, rise, bend = self._gate_derivatives(index)
+        return (
+            score * gate,
+            first * gate + score * rise,
+            second * gate + 2 * first * rise + score * bend,
+        )
+
+
+@dataclass(frozen=True)
+class GatedLossScore(GatedScore):
+    """The derivative of Horowitz's (1998) censored objective.
+
+    That objective is the gate times [smoothed check(y - fit) - check(y - c)]. Its third
+    derivative is not needed, and is given as zero.
+    """
+
+    def derivatives(self, index: Array) -> tuple[Array, Array, Array]:
+        h, gap = self.bandwidth, index - self.response
+        partial, score, density = self.kernel.integrals(gap / h, self.quantile)
+        loss = gap * score - h * partial - self.quantile * (self.response - self.limit)
+        gate, rise, bend = self._gate_derivatives(index)
+        first = density / h * gate + 2 * score * rise + loss * bend
+        return score * gate + loss * rise, first, np.zeros_like(first)
+
+
+def minimise_loss(
+    design: Rows,
+    score: QuantileScore,
+    weights: Array,
+    start: Array,
+    *,
+    tilt: Array | float = 0.0,
+    free: Array | None = None,
+    **options: Any,
+) -> Minimum:
+    """Minimise the smoothed check loss, without any gate, plus tilt'theta."""
+    h, q = score.bandwidth, score.quantile
+    typical = weights.mean()
+    weights, tilt = weights / typical, tilt / (h * typical)
+    response = score.response / h
+    # The loss is measured from that of a zero fit, or one huge outlier would swamp it.
+    settled = -0.5 * np.sign(response) + (0.5 - q)
+
+    def objective(theta: Array, index: Array) -> tuple[Array, Array, Array]:
+        if len(index) == len(start):
+            y, w, base = response, weights, settled
+        else:
+            y, w, base = (take_batch(a, index) for a in (response, weights, settled))
+        u = design.dot(theta / h)
+        u -= y
+        partial, psi, density = score.kernel.integrals(u, q)
+        change = np.subtract(psi, base, out=u)
+        change *= y
+        change += partial
+        psi *= w
+        density *= w
+        gradient = design.total(psi) / h + tilt
+        return rowdot(gradient, theta) - rowdot(change, w), gradient, design.gram(density) / h**2
+
+    return minimise_within(objective, start, free, radius=max(2 * h, 0.5), **options)

@@ -1,0 +1,237 @@
+"""One quantile regression, at any size and bandwidth.
+
+Large problems are screened in the manner of Portnoy and Koenker (1997): rows whose
+residual has a settled sign enter only through one summed gradient, and the answer is
+accepted once a pass over all the rows confirms those signs.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ..._numerics import Array
+from ..._numerics.design import Design
+from ..._numerics.kernels import Kernel
+from ..._numerics.order import quantiles
+from ..._numerics.rows import Rows
+from ..._numerics.vertices import descend_vertices
+from .rules import sampling_error, sel_auto
+from .scores import QuantileScore, minimise_loss
+
+_SCREEN_FROM = 4_000  # rows
+_STAGE_RATIO = 4.0
+_TIE_TILT = 1e-6
+
+
+@dataclass(frozen=True)
+class Solution:
+    """An iterate with its residuals. `flat` says that an exact optimum may not be unique."""
+
+    theta: Array
+    residuals: Array
+    converged: bool = True
+    n_iter: int = 0
+    flat: bool = False
+
+
+@dataclass(frozen=True)
+class Step:
+    """What a solver made of a reduced problem."""
+
+    theta: Array
+    converged: bool
+    n_iter: int
+    flat: bool = False
+
+
+@dataclass(frozen=True)
+class Reduced:
+    """The unsettled rows of a problem, with the others' gradient as `tilt`."""
+
+    design: Array
+    response: Array
+    weights: Array
+    tilt: Array | float
+    headroom: Array | None
+
+
+@dataclass(frozen=True)
+class QuantileSolver:
+    """The check loss of a response of scale 1. `max_iter` bounds the steps of all stages.
+
+    With `headroom`, y - c, the exact solver descends Powell's loss to a local minimum.
+    """
+
+    design: Design
+    response: Array
+    weights: Array
+    quantile: float
+    max_iter: int
+    headroom: Array | None = None
+
+    def at(self, theta: Array) -> Solution:
+        """Wrap a starting point."""
+        return Solution(theta, self.response - self.design.matrix @ theta)
+
+    def solve(self, start: Array, bandwidth: float, kernel: Kernel) -> Solution:
+        """Minimise the loss smoothed by a non-negative kernel, or the exact one at zero."""
+        (n, k), q = self.design.matrix.shape, self.quantile
+        width = max(bandwidth, sel_auto(n, k, q))
+        start, margin = self._first_guess(start, width, kernel)
+        found = self.at(start)
+        if bandwidth == 0:
+            if n >= _SCREEN_FROM:
+                found = self.smooth(found, width, kernel, margin)
+            return self._exact_centre(found, 1.5 * sampling_error(n, k, q))
+        if width < 2 * bandwidth:
+            width = bandwidth
+        found = self.smooth(found, width, kernel, margin)
+        while width > bandwidth:
+            margin, width = width, max(width / _STAGE_RATIO, bandwidth)
+            found = self.smooth(found, width, kernel, margin)
+        return self._smooth_centre(found, bandwidth, kernel)
+
+    def _first_guess(self, start: Array, width: float, kernel: Kernel) -> tuple[Array, float]:
+        """Move a start to the right quantile, by a fit to a subsample if there are many rows.
+
+        Also returns how far a fitted value may still be from its optimum.
+        """
+        (n, k), q = self.design.matrix.shape, self.quantile
+        size = int(min(1.5 * (k * n * n) ** (1 / 3), n / 4))
+        rows: slice | Array = slice(None)
+        if subsample := n >= _SCREEN_FROM and size * min(q, 1 - q) > 5 * k:
+            rows = np.sort(np.random.default_rng(0).integers(n, size=size))
+        matrix, weights = self.design.matrix[rows], self.weights[rows]
+        residuals = self.response[rows] - matrix @ start
+        level = quantiles(residuals, [q], None if (weights == 1).all() else weights)[0]
+        shift = level * self.design.mean
+        if not subsample:
+            return start + shift, np.inf
+        score = QuantileScore(residuals, q, width, kernel)
+        found = minimise_loss(Rows(matrix), score, weights, shift[None], tolerance=1.0, max_iter=20)
+        return start + found.point[0], 3.0 * sampling_error(size, k, q)
+
+    def smooth(self, start: Solution, bandwidth: float, kernel: Kernel, margin: float) -> Solution:
+        """Newton steps to the minimum nearest a start whose fit is within about `margin`."""
+
+        def newton(part: Reduced, theta: Array, max_iter: int, reach: float) -> Step:
+            found = minimise_loss(
+                Rows(part.design),
+                QuantileScore(part.response, self.quantile, bandwidth, kernel),
+                part.weights,
+                theta[None],
+                tilt=part.tilt,
+                max_iter=max_iter,
+                max_distance=reach,
+            )
+            return Step(found.point[0], bool(found.converged[0]), max(found.n_iter, 1))
+
+        return self._screened(start, bandwidth, margin, newton)
+
+    def exact(self, start: Solution, margin: float, tilt: Array | float = 0.0) -> Solution:
+        """Walk to an optimal vertex. As many pivots as parameters count as one iteration."""
+        return self._screened(start, 0.0, margin, partial(self._walk, tilt))
+
+    def _walk(
+        self, tilt: Array | float, part: Reduced, theta: Array, max_iter: int, reach: float
+    ) -> Step:
+        k = len(theta)
+        found = descend_vertices(
+            part.design,
+            part.response,
+            part.weights,
+            self.quantile,
+            theta[None],
+            tilt=part.tilt + tilt,
+            limit=None if part.headroom is None else part.response - part.headroom,
+            max_pivots=max_iter * k,
+        )
+        converged, flat = bool(found.converged[0]), bool(found.flat[0])
+        return Step(found.point[0], converged, max(-(-found.n_pivots // k), 1), flat)
+
+    def _screened(
+        self,
+        start: Solution,
+        width: float,
+        margin: float,
+        solve: Callable[[Reduced, Array, int, float], Step],
+    ) -> Solution:
+        matrix, residuals, used = self.design.matrix, start.residuals, start.n_iter
+        n, k = matrix.shape
+        step, kept = np.zeros(k), None
+        while used < self.max_iter:
+            if kept is None and n >= _SCREEN_FROM and margin < 1.0:
+                kept = self._clearance(residuals) < width + margin * self.design.norms
+                slopes = self._slopes(residuals)
+                tilt = (slopes * self.weights * ~kept) @ matrix
+            if kept is None or kept.mean() > 0.6:
+                whole = Reduced(matrix, residuals, self.weights, 0.0, self.headroom)
+                found = solve(whole, step, self.max_iter - used, np.inf)
+                return self._moved(start, found, used + found.n_iter)
+
+            rows = np.flatnonzero(kept)
+            headroom = None if self.headroom is None else self.headroom[rows]
+            part = Reduced(
+                matrix.take(rows, 0), residuals[rows], self.weights[rows], tilt, headroom
+            )
+            found = solve(part, step, self.max_iter - used, 4 * margin)
+            used += found.n_iter
+            moved = self._moved(start, found, used)
+            crossed = self._slopes(moved.residuals) != slopes
+            crossed |= self._clearance(moved.residuals) <= width
+            new = np.flatnonzero(crossed & ~kept)
+            if found.converged and not len(new):
+                return moved
+            if used >= self.max_iter:
+                return replace(moved, converged=False)
+            if found.converged and len(new) < 0.2 * len(rows):
+                step, kept[new] = found.theta, True
+                tilt = tilt - (slopes[new] * self.weights[new]) @ matrix[new]
+            else:
+                step, kept, margin = np.zeros(k), None, 3 * margin
+        return replace(start, converged=False)
+
+    def _moved(self, start: Solution, step: Step, n_iter: int) -> Solution:
+        moved = self.at(start.theta + step.theta)
+        return Solution(moved.theta, moved.residuals, step.converged, n_iter, step.flat)
+
+    def _clearance(self, residuals: Array) -> Array:
+        """How far each fitted value is from a bend in its row's loss."""
+        if self.headroom is None:
+            return np.abs(residuals)
+        return np.minimum(np.abs(residuals), np.abs(residuals - self.headroom))
+
+    def _slopes(self, residuals: Array) -> Array:
+        slopes = (residuals < 0) - self.quantile
+        return slopes if self.headroom is None else slopes * (residuals < self.headroom)
+
+    def _exact_centre(self, start: Solution, margin: float) -> Solution:
+        """The exact fit; if it is not unique, the midpoint of the highest and the lowest."""
+        found = self.exact(start, margin)
+        if not (found.flat and found.converged):
+            return found
+        # A small irrational part settles ties between fits with the same mean.
+        direction = self.design.mean + 0.02 * np.sin(np.arange(1, len(found.theta) + 1))
+        tilt = _TIE_TILT * self.weights.mean() * direction
+        low, high = self.exact(found, margin, tilt), self.exact(found, margin, -tilt)
+        middle = self.at(0.5 * (low.theta + high.theta))
+        converged = low.converged and high.converged
+        return replace(middle, converged=converged, n_iter=max(low.n_iter, high.n_iter))
+
+    def _smooth_centre(self, found: Solution, bandwidth: float, kernel: Kernel) -> Solution:
+        """Apply the same rule along the directions in which no row lies within the band."""
+        matrix = self.design.matrix
+        band = np.flatnonzero(np.abs(found.residuals) < 0.98 * bandwidth)
+        for rows in (band[: 20 * matrix.shape[1]], band):  # a few rows usually settle the rank
+            values, vectors = np.linalg.eigh(matrix[rows].T @ matrix[rows])
+            if values[0] > 1e-9 or not found.converged:
+                return found
+        free = vectors[:, values <= 1e-9]
+        slack = np.sign(found.residuals) * np.maximum(np.abs(found.residuals) - bandwidth, 1e-8)
+        design = replace(self.design, matrix=matrix @ free, mean=self.design.mean @ free)
+        within = replace(self, design=design, response=slack, max_iter=1_000)
+        step = within._exact_centre(within.at(np.zeros(free.shape[1])), np.inf).theta
+        centred = replace(self.at(found.theta + free @ step), n_iter=found.n_iter - 1)
+        return self.smooth(centred, bandwidth, kernel, bandwidth)

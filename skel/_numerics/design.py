@@ -1,0 +1,104 @@
+"""Whitening of a design matrix, which also finds its rank."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from . import Array
+from .rows import rowdot
+
+_CHUNK_CELLS = 40_000
+_RANK_TOLERANCE = 1e-8  # on singular values of the standardised columns
+
+
+@dataclass(frozen=True)
+class Design:
+    """Columns with mean(z z') = I that span those of X and, if asked for, a constant.
+
+    `matrix @ theta` is the fit of the parameters `to_params @ theta` (intercept first).
+    If X is rank deficient these have the smallest standardised slopes that give that fit,
+    and the columns of `null` are the changes of parameters that leave the fit alone.
+    """
+
+    matrix: Array
+    to_params: Array
+    null: Array
+    mean: Array  # of the rows; also the theta whose fit is closest to a constant 1
+    norms: Array  # of the rows, scaled to a mean square of 1
+
+
+def whiten(X: Array, weights: Array | None, intercept: bool) -> Design:
+    """Whiten X in two passes over cache-sized chunks. The result shares no memory with X."""
+    n, width = X.shape
+    size = n if weights is None else weights.sum()
+    # Centring on values that occur in X keeps a constant column exactly zero.
+    probe = np.sort(X[:: max(n // 15, 1)], axis=0)
+    centre = probe[len(probe) // 2] if intercept else np.zeros(width)
+
+    gram, sums = np.zeros((width, width)), np.zeros(width)
+    for rows, chunk in _chunks(X, centre):
+        root = np.ones(len(chunk)) if weights is None else np.sqrt(weights[rows])
+        if weights is not None:
+            chunk *= root[:, None]
+        gram += chunk.T @ chunk
+        sums += root @ chunk
+    shift = sums / size if intercept else np.zeros(width)
+    covariance = gram / size - np.outer(shift, shift)
+    if not np.isfinite(covariance).all():
+        raise ValueError("X has values too large to square; rescale its columns.")
+    scale = np.sqrt(np.maximum(covariance.diagonal(), 0.0))
+    scale[scale == 0] = 1.0
+    centre = centre + shift
+
+    values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
+    if width and values[0] < 1e-5:  # squaring has cost too many digits
+        values, vectors = _spectrum_by_qr(X, weights, centre, scale, size)
+    kept = values > _RANK_TOLERANCE**2
+    slopes = vectors[:, kept] / np.sqrt(values[kept])
+    if kept.all():
+        slopes = slopes @ vectors.T  # the symmetric root does not depend on eigenvector signs
+    slopes = slopes / scale[:, None]
+    null = vectors[:, ~kept]
+    null = np.where(np.abs(null) > 1e-7, null, 0.0) / scale[:, None]
+
+    to_params, mean = slopes, sums / size @ slopes
+    if intercept:
+        slopes = np.column_stack([np.zeros(width), slopes])
+        mean = np.eye(1, slopes.shape[1])[0]
+        to_params = np.vstack([mean - centre @ slopes, slopes])
+        top = -centre @ null
+        null = np.vstack([top * (np.abs(top) > 1e-7 * (scale @ np.abs(null))), null])
+
+    matrix, norms = np.empty((n, slopes.shape[1])), np.empty(n)
+    for rows, chunk in _chunks(X, centre):
+        block = np.matmul(chunk, slopes, out=matrix[rows])
+        if intercept:
+            block[:, 0] = 1.0
+        norms[rows] = rowdot(block, block)
+    norms /= max(slopes.shape[1], 1)
+    return Design(matrix, to_params, null, mean, np.sqrt(norms, out=norms))
+
+
+def _chunks(X: Array, centre: Array) -> Iterator[tuple[slice, Array]]:
+    """Centred copies of consecutive rows, in one buffer that each chunk overwrites."""
+    n, width = X.shape
+    step = min(max(_CHUNK_CELLS // max(width, 1), 4 * width), n)
+    centres = np.tile(centre, (step, 1))  # same-shape subtraction is far faster than broadcasting
+    buffer = np.empty((step, width))
+    for start in range(0, n, step):
+        count = min(step, n - start)
+        rows = slice(start, start + count)
+        yield rows, np.subtract(X[rows], centres[:count], out=buffer[:count])
+
+
+def _spectrum_by_qr(
+    X: Array, weights: Array | None, centre: Array, scale: Array, size: float
+) -> tuple[Array, Array]:
+    triangle = np.zeros((0, X.shape[1]))
+    for rows, chunk in _chunks(X, centre):
+        if weights is not None:
+            chunk *= np.sqrt(weights[rows, None])
+        triangle = np.linalg.qr(np.vstack([triangle, chunk / scale]), mode="r")
+    _, singular, directions = np.linalg.svd(triangle)
+    return np.pad(singular**2 / size, (0, X.shape[1] - len(singular))), directions.T

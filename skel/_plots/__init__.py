@@ -1,0 +1,1 @@
+"""Displays, in scikit-learn's manner. matplotlib is imported only when one is drawn."""

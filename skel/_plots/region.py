@@ -1,0 +1,5 @@
+from .._inference.results import Region
+
+
+class ConfidenceRegion(Region):
+    pass
