@@ -2,8 +2,18 @@
 
 from . import datasets
 from ._estimators.lad import SmoothedLADRegressor
+from ._estimators.local_classifier import LocalGELClassifier
+from ._estimators.local_regressor import LocalGELRegressor
 from ._estimators.sel import SELQuantileRegressor
+
+from .exceptions import InferenceError
 
 __version__ = "0.1.0"
 
-__all__ = ["SELQuantileRegressor", "SmoothedLADRegressor", "datasets"]
+__all__ = [
+    "LocalGELRegressor",
+    "LocalGELClassifier",
+    "SELQuantileRegressor",
+    "SmoothedLADRegressor",
+    "datasets",
+]

@@ -72,7 +72,7 @@ def _simulate(
 
 
 def simulated(question: Question[QuantileSample]) -> Procedure:
-    """The statistic's law given X under normal errors, on which it hardly depends."""
+    """The statistic's law given X, under stand-in errors on which it hardly depends."""
     sample, free, sampler = question.fitted, question.restrictions.free, question.sampler
     _refuse("simulated", _obstacle(sample))
     statistic, design = likelihood(question), sample.repeated_design

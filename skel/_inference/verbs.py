@@ -1,6 +1,6 @@
 """The verbs, written once for any fit and any table of calibrations."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from functools import partial
 from numbers import Integral, Real
@@ -51,7 +51,7 @@ class Options:
                 f"alternative must be one of {list(_ALTERNATIVES)}; got {self.alternative!r}."
             )
 
-    def check_calibration(self, known: Mapping[str, Calibration]) -> None:
+    def check_calibration(self, known: Collection[str]) -> None:
         """Refuse a calibration that the estimator does not have."""
         if self.calibration not in ["auto", *known]:
             raise ValueError(

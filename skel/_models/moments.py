@@ -9,7 +9,7 @@ from scipy import sparse
 
 from .._numerics import Array
 from .._numerics.gel import adjust, adjustment
-from .._numerics.linalg import transposed
+from .._numerics.linalg import inverse_root, transposed
 from .._numerics.newton import Minimum, minimise
 from .._numerics.rows import (
     AppendedRows,
@@ -208,6 +208,10 @@ class AdjustedMoments:
         return self.base.curvature(self._fold(c), multiplier)
 
 
+def _shares(weights: Array) -> Array:
+    return weights / np.maximum(weights.sum(axis=-1, keepdims=True), 1e-300)
+
+
 def solve_moments(
     model: MomentModel, start: Array, whitener: Array | None = None, max_iter: int = 100
 ) -> Minimum:
@@ -219,7 +223,7 @@ def solve_moments(
     def objective(theta: Array, index: Array) -> tuple[Array, Array, Array]:
         some = model.take(index)
         moments = some.at(theta)
-        share = moments.weights / moments.weights.sum(axis=-1, keepdims=True)
+        share = _shares(moments.weights)
         share = np.broadcast_to(share, (len(theta), share.shape[-1]))
         mean, jacobian = moments.rows.total(share), moments.jacobian(share)
         if whitener is not None:
@@ -229,3 +233,10 @@ def solve_moments(
         return value, matvec(transposed(jacobian), mean), transposed(jacobian) @ jacobian
 
     return minimise(objective, start, tolerance=1e-15, max_iter=max_iter)
+
+
+def two_step_gmm(model: MomentModel, start: Array, max_iter: int) -> Array:
+    """Optimally weighted GMM estimates, the usual start of a GEL search."""
+    first = solve_moments(model, start, max_iter=max_iter).point
+    whitener = inverse_root(model.at(first).rows.gram(np.atleast_2d(_shares(model.weights))))[0]
+    return solve_moments(model, first, whitener, max_iter).point

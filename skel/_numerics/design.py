@@ -8,7 +8,7 @@ import numpy as np
 from . import Array
 from .rows import rowdot
 
-_CHUNK_CELLS = 40_000
+_CHUNK_CELLS = 30_000
 _RANK_TOLERANCE = 1e-8  # on singular values of the standardised columns
 
 
@@ -34,26 +34,27 @@ def whiten(X: Array, weights: Array | None, intercept: bool) -> Design:
     size = n if weights is None else weights.sum()
     # Centring on values that occur in X keeps a constant column exactly zero.
     probe = np.sort(X[:: max(n // 15, 1)], axis=0)
-    centre = probe[len(probe) // 2] if intercept else np.zeros(width)
+    centre = probe[len(probe) // 2]
+    if not intercept or np.all(np.abs(centre) < 10 * (probe[-1] - probe[0])):
+        centre = np.zeros(width)  # no digits are at stake, so save the subtraction
 
     gram, sums = np.zeros((width, width)), np.zeros(width)
     for rows, chunk in _chunks(X, centre):
-        root = np.ones(len(chunk)) if weights is None else np.sqrt(weights[rows])
-        if weights is not None:
-            chunk *= root[:, None]
-        gram += chunk.T @ chunk
-        sums += root @ chunk
+        # With a copy on one side, BLAS uses its general product, which is faster here.
+        weighted = chunk.copy() if weights is None else chunk * weights[rows, None]
+        gram += weighted.T @ chunk
+        sums += np.ones(len(chunk)) @ weighted
     shift = sums / size if intercept else np.zeros(width)
     covariance = gram / size - np.outer(shift, shift)
     if not np.isfinite(covariance).all():
         raise ValueError("X has values too large to square; rescale its columns.")
     scale = np.sqrt(np.maximum(covariance.diagonal(), 0.0))
     scale[scale == 0] = 1.0
-    centre = centre + shift
+    origin = centre + shift
 
     values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
     if width and values[0] < 1e-5:  # squaring has cost too many digits
-        values, vectors = _spectrum_by_qr(X, weights, centre, scale, size)
+        values, vectors = _spectrum_by_qr(X, weights, origin, scale, size)
     kept = values > _RANK_TOLERANCE**2
     slopes = vectors[:, kept] / np.sqrt(values[kept])
     if kept.all():
@@ -66,30 +67,33 @@ def whiten(X: Array, weights: Array | None, intercept: bool) -> Design:
     if intercept:
         slopes = np.column_stack([np.zeros(width), slopes])
         mean = np.eye(1, slopes.shape[1])[0]
-        to_params = np.vstack([mean - centre @ slopes, slopes])
-        top = -centre @ null
+        to_params = np.vstack([mean - origin @ slopes, slopes])
+        top = -origin @ null
         null = np.vstack([top * (np.abs(top) > 1e-7 * (scale @ np.abs(null))), null])
 
     matrix, norms = np.empty((n, slopes.shape[1])), np.empty(n)
+    offsets = _repeated(mean * intercept - shift @ slopes, X)
     for rows, chunk in _chunks(X, centre):
         block = np.matmul(chunk, slopes, out=matrix[rows])
-        if intercept:
-            block[:, 0] = 1.0
+        block += offsets[: len(block)]
         norms[rows] = rowdot(block, block)
     norms /= max(slopes.shape[1], 1)
     return Design(matrix, to_params, null, mean, np.sqrt(norms, out=norms))
 
 
-def _chunks(X: Array, centre: Array) -> Iterator[tuple[slice, Array]]:
-    """Centred copies of consecutive rows, in one buffer that each chunk overwrites."""
+def _repeated(row: Array, X: Array) -> Array:
+    """A chunk's worth of copies of a row: same-shape arithmetic is faster than broadcasting."""
     n, width = X.shape
-    step = min(max(_CHUNK_CELLS // max(width, 1), 4 * width), n)
-    centres = np.tile(centre, (step, 1))  # same-shape subtraction is far faster than broadcasting
-    buffer = np.empty((step, width))
-    for start in range(0, n, step):
-        count = min(step, n - start)
-        rows = slice(start, start + count)
-        yield rows, np.subtract(X[rows], centres[:count], out=buffer[:count])
+    return row[None].repeat(min(max(_CHUNK_CELLS // max(width, 1), 4 * width), n), axis=0)
+
+
+def _chunks(X: Array, centre: Array) -> Iterator[tuple[slice, Array]]:
+    """Consecutive rows less the centre. The caller must not write to them."""
+    centres, centred = _repeated(centre, X), centre.any()
+    for start in range(0, len(X), len(centres)):
+        rows = slice(start, start + len(centres))
+        chunk = X[rows]
+        yield rows, (chunk - centres[: len(chunk)] if centred else chunk)
 
 
 def _spectrum_by_qr(
@@ -98,7 +102,7 @@ def _spectrum_by_qr(
     triangle = np.zeros((0, X.shape[1]))
     for rows, chunk in _chunks(X, centre):
         if weights is not None:
-            chunk *= np.sqrt(weights[rows, None])
+            chunk = chunk * np.sqrt(weights[rows, None])
         triangle = np.linalg.qr(np.vstack([triangle, chunk / scale]), mode="r")
     _, singular, directions = np.linalg.svd(triangle)
     return np.pad(singular**2 / size, (0, X.shape[1] - len(singular))), directions.T

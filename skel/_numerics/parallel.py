@@ -3,8 +3,10 @@
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import TypeVar
 
+import numpy as np
 from joblib import effective_n_jobs
 from sklearn.utils.parallel import Parallel, delayed
 
@@ -47,6 +49,7 @@ class Workers:
         Blocks travel in a few tasks per worker, so the data that `function` holds is sent
         that many times however many blocks there are.
         """
+        _keep_heap()
         workers = effective_n_jobs(self.n_jobs) if len(blocks) > 1 else 1
         finished: Iterable[list[Result]]
         if workers == 1:
@@ -68,7 +71,17 @@ class Workers:
         return Parallel(self.n_jobs)
 
 
+@cache
+def _keep_heap() -> None:
+    """Stop glibc from handing each block's temporaries back to the kernel and faulting them in.
+
+    Freeing one large allocation raises its trim threshold. The memory is never touched.
+    """
+    np.empty(3_500_000)
+
+
 def _run(function: Callable[[Block], Result], blocks: Sequence[Block]) -> list[Result]:
+    _keep_heap()
     return [function(block) for block in blocks]
 
 

@@ -84,7 +84,7 @@ class Rows:
             worthwhile = self._products is not None or len(c) > max(1, width // 4)
             if right is left and worthwhile and n * width**2 <= 2 * _MAX_PRODUCT_CELLS:
                 products, position = self._pair_products()
-                return (c @ products.T)[:, position]
+                return _thin_product(c, products)[:, position]
             if n * width > 5_000:
                 return np.array([_long_gram(left, right, row) for row in c])
         return (left.swapaxes(-1, -2) * c[..., None, :]) @ right
@@ -107,6 +107,15 @@ class Rows:
 
     def dense(self) -> Array:
         return self.matrix
+
+
+def _thin_product(c: Array, products: Array) -> Array:
+    """c @ products.T. With few rows in c, BLAS is twice as fast on pieces that fit the cache."""
+    step = max(_CHUNK_CELLS // len(products), 200)
+    if len(c) > 16 or c.shape[1] <= 2 * step:
+        return c @ products.T
+    pieces = (slice(start, start + step) for start in range(0, c.shape[1], step))
+    return np.sum([c[:, piece] @ products[:, piece].T for piece in pieces], axis=0)
 
 
 def _long_gram(left: Array, right: Array, c: Array) -> Array:

@@ -12,7 +12,7 @@ from ..._numerics.kernels import Kernel, get_kernel
 from ..._numerics.order import quantiles
 from ..._numerics.rows import Rows
 from ..moments import Clusters
-from .model import CensoredModel, QuantileModel
+from .model import CensoredModel, GatedLossModel, QuantileModel
 from .powell import search_powell
 from .rules import Rule, sel_auto
 from .scale import Pilot, fit_pilot
@@ -68,11 +68,13 @@ class Smoothing:
         band = (np.abs(response) < bandwidth) / k
         if limit is None:
             return QuantileModel(score=QuantileScore(*score), band_rows=band.sum(), **shared)
-        kind = GatedLossScore if self.form == "gated-loss" and bandwidth else GatedScore
-        gated = kind(*score, limit, get_kernel(self.kernel), self.gate_shift)
+        own_loss = self.form == "gated-loss" and bandwidth > 0
+        kind: Any = GatedLossModel if own_loss else CensoredModel
+        gating = (limit, get_kernel(self.kernel), self.gate_shift)
+        gated = (GatedLossScore if own_loss else GatedScore)(*score, *gating)
         gate = gated.gate(np.zeros(len(response)))
         least = float(gate @ weights) / 3
-        return CensoredModel(score=gated, band_rows=band @ gate, least_informative=least, **shared)
+        return kind(score=gated, band_rows=band @ gate, least_informative=least, **shared)
 
 
 class QuantileData:

@@ -6,14 +6,16 @@ from typing import Self
 import numpy as np
 
 from ..._numerics import Array
-from ..._numerics.newton import Minimum
+from ..._numerics.newton import Minimum, minimise
 from ..._numerics.rows import rowdot, take_batch
 from ..._numerics.vertices import descend_vertices
 from ..moments import IndexModel, solve_moments
-from .scores import GatedScore, QuantileScore, minimise_loss
+from .scores import GatedLossScore, GatedScore, QuantileScore, minimise_loss
 
 _REGULAR_BAND_ROWS = 25  # per parameter
 _PROBES = 12
+_GATE_ROUNDS = 8
+_ROOT = 1e-13  # half the squared mean moment, below which the equations count as solved
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -109,21 +111,56 @@ class CensoredModel(QuantileModel):
         return (gate * self.row_weights).sum(axis=1) > self.least_informative
 
     def _solve_smooth(self, start: Array, max_iter: int) -> Minimum:
-        """Newton on the moment equations; where it stalls, refit under frozen gates first."""
-        found = solve_moments(self, start, max_iter=max_iter)
-        for sweeps in (2, 6, 20):
-            stalled = np.flatnonzero(~(found.value < 1e-13))
-            if not len(stalled) or found.n_iter >= max_iter:
+        """Refit under frozen gates, which move halfway each time, then finish by Newton steps.
+
+        Newton steps alone stall, because the equations are no gradient and can be very bent.
+        """
+        batch = len(start)
+        found = Minimum(start.copy(), np.full(batch, np.inf), np.zeros(batch, dtype=bool), 0)
+        index, theta = np.arange(batch), start
+        gate = self.score.gate(self.regressors.dot(start))
+        for _ in range(_GATE_ROUNDS):
+            some = self.take(index)
+            for _ in range(2):
+                weights = some.row_weights * gate
+                if weights.mean() > 0:
+                    theta = minimise_loss(
+                        self.regressors,
+                        self.score,
+                        weights,
+                        theta,
+                        tolerance=1e-3,
+                        max_iter=max_iter,
+                    ).point
+                gate = 0.5 * (gate + self.score.gate(self.regressors.dot(theta)))
+            root = solve_moments(some, theta, max_iter=min(8, max_iter - found.n_iter))
+            found.n_iter += max(root.n_iter, 1)
+            better = root.value < found.value[index]
+            found.point[index[better]], found.value[index[better]] = (
+                root.point[better],
+                root.value[better],
+            )
+            going = ~(root.value < _ROOT)
+            index, theta, gate = index[going], theta[going], gate[going]
+            if not len(index) or found.n_iter >= max_iter:
                 break
-            theta, weights = start[stalled], take_batch(self.row_weights, stalled)
-            for _ in range(sweeps):
-                gated = weights * self.score.gate(self.regressors.dot(theta)).clip(min=0)
-                if gated.any():
-                    theta = minimise_loss(self.regressors, self.score, gated, theta).point
-            again = solve_moments(self.take(stalled), theta, max_iter=max_iter - found.n_iter)
-            better = again.value < found.value[stalled]
-            found.point[stalled[better]] = again.point[better]
-            found.value[stalled[better]] = again.value[better]
-            found.n_iter += again.n_iter
-        found.converged = found.value < 1e-13
+        found.converged = found.value < _ROOT
         return found
+
+
+@dataclass(frozen=True, kw_only=True)
+class GatedLossModel(CensoredModel):
+    """Horowitz's censored objective, which can be minimised directly."""
+
+    score: GatedLossScore
+
+    def _solve_smooth(self, start: Array, max_iter: int) -> Minimum:
+        rows, weights = self.regressors, self.row_weights / self.row_weights.mean()
+        base = self.score.terms(np.zeros(self.cells))[0]
+
+        def objective(theta: Array, index: Array) -> tuple[Array, Array, Array]:
+            loss, score, slope = self.score.terms(rows.dot(theta))
+            w = take_batch(weights, index)
+            return rowdot(loss - base, w), rows.total(score * w), rows.gram(slope * w)
+
+        return minimise(objective, start, radius=0.5, tolerance=1e-9, max_iter=max_iter)

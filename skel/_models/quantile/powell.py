@@ -71,7 +71,7 @@ def search_powell(solver: QuantileSolver, start: Array, thorough: bool) -> Solut
     k = matrix.shape[1]
     whole = PowellLoss(matrix, y, y - solver.headroom, solver.weights, solver.quantile)
     columns = [*((column, 1e-10) for column in matrix.T), (y, 0.0), (solver.headroom, 0.0)]
-    loss = whole.rows(*distinct_rows(columns, solver.weights))
+    loss = whole.rows(*distinct_rows(columns, solver.weights)[:2])
     size = max(_SEARCH_ROWS, 100 * k)
     if len(loss.response) > size:
         counts = rng.multinomial(size, loss.weights / loss.weights.sum())

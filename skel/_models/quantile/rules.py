@@ -22,7 +22,11 @@ def whang(n: float, k: int, quantile: float) -> float:
     return n**-0.8
 
 
+def normal_density(quantile: float) -> float:
+    """The standard normal density at its own quantile."""
+    return _NORMAL.pdf(_NORMAL.inv_cdf(quantile))
+
+
 def sampling_error(n: float, k: int, quantile: float) -> float:
     """The typical error of a fitted value, under normal errors of scale 1."""
-    density = _NORMAL.pdf(_NORMAL.inv_cdf(quantile))
-    return (quantile * (1 - quantile) * k / n) ** 0.5 / density
+    return (quantile * (1 - quantile) * k / n) ** 0.5 / normal_density(quantile)

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import cached_property
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -24,6 +23,7 @@ from .scale import huber
 from .scores import QuantileScore
 
 _NO_LIMIT = 1e12
+_SPREAD_TREND = 0.2  # the typical standard deviation of the log spread in simulated samples
 
 
 def stored_model(state: dict[str, Any]) -> QuantileModel:
@@ -94,7 +94,7 @@ class QuantileSample(LikelihoodFitted):
         columns = [*((column, 1e-10) for column in design.T), (residuals, 1e-12)]
         columns += [(extra, 1e-12) for extra in (limit, labels) if extra is not None]
         all_weights = state["weights"] if self.weighted else np.ones(len(residuals))
-        rows, weights = distinct_rows(columns, all_weights)
+        rows, weights, _ = distinct_rows(columns, all_weights)
         informative = informative_weights(state)[rows] > 0
         design, kept = self._reduce(design[rows], weights, informative)
         rows, weights = rows[kept], weights[kept]
@@ -255,10 +255,19 @@ class QuantileSample(LikelihoodFitted):
         return Rows(np.repeat(self.model.regressors.matrix, counts, axis=0))
 
     def null_model(self, rng: np.random.Generator, draws: int) -> QuantileModel:
-        """Samples with this X, normal errors and theta = 0, each in units of its own scale."""
+        """Samples with this X and theta = 0, each in units of its own scale.
+
+        The errors are logistic, and their spread varies mildly along a random direction of X.
+        In a thin tail, normal errors of constant spread are the easiest case there is, and a
+        critical value taken from them is too small for most others.
+        """
         design, q = self.repeated_design, self.smoothing.quantile
-        errors = rng.standard_normal((draws, design.shape[0])) + NormalDist().inv_cdf(max(q, 1 - q))
+        n, k = design.shape
+        errors = rng.logistic(size=(draws, n)) + abs(np.log(q / (1 - q)))
         errors *= -1.0 if q > 0.5 else 1.0  # so that q and 1 - q mirror each other
+        trend = design.dot(design.total(rng.standard_normal((draws, n))))
+        trend -= trend.mean(axis=1, keepdims=True)
+        errors *= np.exp((_SPREAD_TREND / np.sqrt(n * max(k - 1, 1)) * trend).clip(-1.0, 1.0))
         errors /= np.maximum(huber(design, errors, None)[2], 1e-3)[:, None]
         score = self.model.score
         return QuantileModel(

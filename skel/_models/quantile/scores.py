@@ -93,12 +93,19 @@ class GatedLossScore(GatedScore):
     """
 
     def derivatives(self, index: Array) -> tuple[Array, Array, Array]:
+        _, score, first = self.terms(index)
+        return score, first, np.zeros_like(first)
+
+    def terms(self, index: Array) -> tuple[Array, Array, Array]:
+        """Each row's objective, and its first two derivatives."""
         h, gap = self.bandwidth, index - self.response
         partial, score, density = self.kernel.integrals(gap / h, self.quantile)
-        loss = gap * score - h * partial - self.quantile * (self.response - self.limit)
+        # This is gap * score - h * partial - q (y - c), arranged so that a huge y cancels.
+        q = self.quantile
+        loss = gap * (score + q) - h * partial - q * (index - self.limit)
         gate, rise, bend = self._gate_derivatives(index)
         first = density / h * gate + 2 * score * rise + loss * bend
-        return score * gate + loss * rise, first, np.zeros_like(first)
+        return loss * gate, score * gate + loss * rise, first
 
 
 def minimise_loss(

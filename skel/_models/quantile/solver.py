@@ -17,7 +17,7 @@ from ..._numerics.kernels import Kernel
 from ..._numerics.order import quantiles
 from ..._numerics.rows import Rows
 from ..._numerics.vertices import descend_vertices
-from .rules import sampling_error, sel_auto
+from .rules import normal_density, sampling_error, sel_auto
 from .scores import QuantileScore, minimise_loss
 
 _SCREEN_FROM = 4_000  # rows
@@ -109,9 +109,14 @@ class QuantileSolver:
         shift = level * self.design.mean
         if not subsample:
             return start + shift, np.inf
+        error = sampling_error(size, k, q)
+        # Steps that gain no more than this would only chase the subsample's own noise.
+        noise = size * error**2 * normal_density(q) / width
         score = QuantileScore(residuals, q, width, kernel)
-        found = minimise_loss(Rows(matrix), score, weights, shift[None], tolerance=1.0, max_iter=20)
-        return start + found.point[0], 3.0 * sampling_error(size, k, q)
+        found = minimise_loss(Rows(matrix), score, weights, shift[None], tolerance=noise)
+        if found.n_iter == 0 and found.converged[0]:
+            return start + shift, 1.2 * error
+        return start + found.point[0], 3.0 * error
 
     def smooth(self, start: Solution, bandwidth: float, kernel: Kernel, margin: float) -> Solution:
         """Newton steps to the minimum nearest a start whose fit is within about `margin`."""

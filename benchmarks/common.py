@@ -1,0 +1,86 @@
+"""Options, replication, timing and tables for the benchmarks."""
+
+import argparse
+import time
+import tracemalloc
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from joblib import Parallel, delayed
+
+
+def options(description: str | None, parts: Sequence[str] = (), **defaults: Any) -> Any:
+    """Parse `--name value` for each default, and the names of the parts to run."""
+    parser = argparse.ArgumentParser(description=description)
+    if parts:
+        parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; default: all")
+    for name, value in defaults.items():
+        flag = "--" + name.replace("_", "-")
+        parser.add_argument(flag, type=type(value), default=value, help="default: %(default)s")
+    parsed = parser.parse_args()
+    if parts:
+        if unknown := set(parsed.parts) - set(parts):
+            parser.error(f"unknown parts {sorted(unknown)}; choose from {list(parts)}")
+        parsed.parts = parsed.parts or list(parts)
+    return parsed
+
+
+def quietly(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Call a function without its warnings."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return function(*arguments)
+
+
+def spread(function: Callable[..., Any], cases: Iterable[tuple]) -> list:
+    """Call a function on each tuple of arguments, on all cores."""
+    return Parallel(-1)(delayed(quietly)(function, *case) for case in cases)
+
+
+def replicate(function: Callable[..., Any], samples: int, *cell: Any) -> np.ndarray:
+    """The results of `function(seed, *cell)` for seeds 0, 1, ..., stacked."""
+    return np.array(spread(function, ((seed, *cell) for seed in range(samples))), dtype=float)
+
+
+def seconds(*functions: Callable[[], Any], repeats: int = 5, budget: float = 3.0) -> list[float]:
+    """The best time of each function. They take turns, so that they share any slow spell."""
+    best, spent = [np.inf] * len(functions), [0.0] * len(functions)
+    for _ in range(repeats):
+        for j, function in enumerate(functions):
+            if spent[j] < budget:
+                start = time.perf_counter()
+                quietly(function)
+                elapsed = time.perf_counter() - start
+                best[j], spent[j] = min(best[j], elapsed), spent[j] + elapsed
+    return best
+
+
+def peak_megabytes(function: Callable[[], Any]) -> float:
+    """The most memory that a call holds at once, beyond what was there before."""
+    tracemalloc.start()
+    quietly(function)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
+
+
+def linear_data(n: int, width: int, seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
+    """Normal regressors with slopes 1, and t(3) errors."""
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((n, width))
+    return X, 1 + X.sum(axis=1) + rng.standard_t(3, n)
+
+
+def table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """Print a Markdown table; floats get three decimals."""
+    print(f"\n### {title}\n\n| {' | '.join(header)} |\n|{'---|' * len(header)}")
+    for row in rows:
+        cells = (f"{cell:.3f}" if isinstance(cell, float) else str(cell) for cell in row)
+        print(f"| {' | '.join(cells)} |", flush=True)
+
+
+def versus(ours: float, printed: float) -> str:
+    """Our figure, then the paper's in brackets."""
+    return f"{ours:.3f} ({printed:.3f})"

@@ -1,0 +1,119 @@
+"""Local generalised empirical likelihood for a binary response."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.base import ClassifierMixin
+from sklearn.utils import Tags
+from sklearn.utils.multiclass import check_classification_targets
+
+from .._inference.verbs import Options
+from .._models.local.families import FAMILIES
+from .._numerics import Array
+from . import validation
+from .local_base import LocalGEL
+
+
+class LocalGELClassifier(ClassifierMixin, LocalGEL):
+    """Binary choice whose coefficients vary smoothly, by local GEL (Bravo 2026).
+
+    The moments are Z_i = a_i (y_i - F(x_i'b)) K((z_i - z)/bandwidth), as in the paper's
+    section 4.1, with y = 1 for `classes_[1]`. The parameters are on the scale of the index.
+
+    Parameters
+    ----------
+    model : {"logit", "probit"}, default="logit"
+    smooth, regressors, instruments, divergence, degree, bandwidth, bandwidth_adjust, kernel
+        As in `LocalGELRegressor`.
+    fit_intercept, max_iter, n_jobs, random_state, verbose
+        As in `LocalGELRegressor`.
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (2,)
+    at_, smooth_names_, params_, param_names_, coef_, intercept_, bandwidth_, n_iter_, converged_
+        As in `LocalGELRegressor`.
+
+    Examples
+    --------
+    >>> from skel import LocalGELClassifier
+    >>> from skel.datasets import make_binary_choice
+    >>> X, y = make_binary_choice(2000, random_state=0)
+    >>> LocalGELClassifier().fit(X, y).predict([[-0.5], [0.5]]).tolist()
+    [0, 1]
+    """
+
+    def __init__(
+        self,
+        model: str = "logit",
+        *,
+        smooth: Any = None,
+        regressors: Any = None,
+        instruments: Any = None,
+        divergence: str | float = "el",
+        degree: int = 0,
+        bandwidth: Any = "auto",
+        bandwidth_adjust: float = 1.0,
+        kernel: str = "biweight",
+        fit_intercept: bool = True,
+        max_iter: int = 200,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        self.model = model
+        self.smooth = smooth
+        self.regressors = regressors
+        self.instruments = instruments
+        self.divergence = divergence
+        self.degree = degree
+        self.bandwidth = bandwidth
+        self.bandwidth_adjust = bandwidth_adjust
+        self.kernel = kernel
+        self.fit_intercept = fit_intercept
+        self.max_iter = max_iter
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_class = False
+        return tags
+
+    def _training_data(self, X: Any, y: Any) -> tuple[Array, Array]:
+        X, y = validation.training_data(self, X, y, numeric=False)
+        check_classification_targets(y)
+        self.classes_, codes = np.unique(y, return_inverse=True)
+        if len(self.classes_) > 2:
+            raise ValueError(
+                f"Only binary classification is supported. y has {len(self.classes_)} classes; "
+                "wrap the estimator in OneVsRestClassifier."
+            )
+        return X, codes.astype(float)
+
+    def _family(self, y: Array, names: list[str]) -> tuple[str | None, Array | None, list[str]]:
+        if y.min() == y.max():
+            raise ValueError("y must hold two classes; its rows of positive weight hold one class.")
+        return validation.check_choice("model", self.model, ("logit", "probit")), None, names
+
+    def decision_function(self, X: Any) -> Array:
+        """The index x'b(z), which is positive where `classes_[1]` is the more likely."""
+        return self._index(X)
+
+    def predict_proba(self, X: Any) -> Array:
+        """The probability of each class, of shape (rows, 2)."""
+        index = self._index(X)
+        return FAMILIES[self._state["family"]].mean(np.column_stack([-index, index]))
+
+    def predict(self, X: Any) -> Array:
+        """The more likely class of each row."""
+        likely = self._index(X) > 0
+        return self.classes_[likely.astype(np.intp)]
+
+    def confidence_band(
+        self, X: Any, level: float = 0.95, *, calibration: str = "auto", n_resamples: int = 999
+    ) -> Array:
+        """Pointwise intervals (rows, 2) for the probability of `classes_[1]`."""
+        ends = self._index_band(X, level, Options(calibration, n_resamples))
+        return FAMILIES[self._state["family"]].mean(ends)

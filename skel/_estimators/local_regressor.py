@@ -1,0 +1,186 @@
+"""Local generalised empirical likelihood for a numeric response."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.base import RegressorMixin
+from sklearn.metrics import r2_score
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from .._inference.local import estimate_at
+from .._inference.verbs import Options
+from .._models.local.families import FAMILIES
+from .._models.local.sample import LocalSample, first_stage
+from .._numerics import Array
+from . import validation
+from .local_base import LocalGEL
+
+
+class LocalGELRegressor(RegressorMixin, LocalGEL):
+    """Regression whose coefficients vary smoothly, by local GEL (Bravo 2026).
+
+    At a point z, the parameters b(z) make the kernel-weighted moments
+    Z_i = a_i (y_i - F(x_i'b)) K((z_i - z)/bandwidth), the paper's (5), as near zero as
+    the divergence measures it. x are the regressors and a the instruments.
+
+    The verbs take the calibrations "bartlett" (the default; Bartlett-type for divergences
+    other than EL), "chi2", "bootstrap" (the efficient bootstrap) and "wald".
+
+    Parameters
+    ----------
+    model : {"linear", "poisson"} or callable, default="linear"
+        A callable is a moment function `model(params, y, regressors, instruments)` that
+        returns (rows, moments). Both matrices include the intercept's constant. `params`
+        has shape (k,), or (rows, k) with `degree=1`.
+    smooth : column names or positions, default=all columns with no other role
+        The variables that the coefficients vary with. `[]` gives ordinary GEL.
+    regressors : column names or positions, default=none
+        The columns that get a coefficient. With none, this is kernel regression.
+    instruments : column names or positions, default=the regressors
+        The full list, exogenous regressors included.
+    divergence : {"el", "et", "cue"} or float, default="el"
+        A number is a Cressie-Read power: -1 is EL, 0 is ET and 1 is CUE.
+    degree : {0, 1}, default=0
+        Local constant or local linear coefficients.
+    bandwidth : "auto", float or one float per smoothing variable, default="auto"
+        The half-width of the window, in each variable's units. "auto" undersmooths.
+    bandwidth_adjust : float, default=1.0
+        Multiplies the bandwidths.
+    kernel : str, default="biweight"
+        See `SELQuantileRegressor`.
+    fit_intercept : bool, default=True
+        Add a constant to the regressors and the instruments.
+    jacobian : callable, optional
+        The derivative (rows, moments, k) of a moment function, with the same arguments.
+        By default it is found numerically.
+    initial_params : array of shape (k,), optional
+        Starting values for a moment function; zeros by default. Any beyond the number of
+        regressors are further parameters. `predict` then gives the index x'b.
+    max_iter : int, default=200
+    n_jobs : int, optional
+        Workers for points and draws. Results do not depend on it.
+    random_state : int, RandomState or Generator, optional
+        `fit` takes one seed from it, which every verb reuses.
+    verbose : int, default=0
+        Show progress bars.
+
+    Attributes
+    ----------
+    at_ : ndarray of shape (d,)
+        The median of the smoothing variables, named in `smooth_names_`.
+    params_, param_names_, coef_, intercept_, n_iter_, converged_
+        The fit at `at_`.
+    bandwidth_ : ndarray of shape (d,)
+
+    Examples
+    --------
+    >>> from skel import LocalGELRegressor
+    >>> from skel.datasets import make_smooth_coefficients
+    >>> X, y = make_smooth_coefficients(2000, random_state=0)
+    >>> model = LocalGELRegressor(
+    ...     smooth=[0], regressors=[1, 2], instruments=[0, 2], fit_intercept=False
+    ... ).fit(X, y)
+    >>> model.conf_int(at=[-1.0, 1.0]).shape
+    (2, 2, 2)
+    >>> model.confidence_region(at=[1.0]).contains([0.6065, 0.0])
+    True
+    """
+
+    def __init__(
+        self,
+        model: Any = "linear",
+        *,
+        smooth: Any = None,
+        regressors: Any = None,
+        instruments: Any = None,
+        divergence: str | float = "el",
+        degree: int = 0,
+        bandwidth: Any = "auto",
+        bandwidth_adjust: float = 1.0,
+        kernel: str = "biweight",
+        fit_intercept: bool = True,
+        jacobian: Any = None,
+        initial_params: Any = None,
+        max_iter: int = 200,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        self.model = model
+        self.smooth = smooth
+        self.regressors = regressors
+        self.instruments = instruments
+        self.divergence = divergence
+        self.degree = degree
+        self.bandwidth = bandwidth
+        self.bandwidth_adjust = bandwidth_adjust
+        self.kernel = kernel
+        self.fit_intercept = fit_intercept
+        self.jacobian = jacobian
+        self.initial_params = initial_params
+        self.max_iter = max_iter
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = self.model == "poisson"
+        return tags
+
+    def _training_data(self, X: Any, y: Any) -> tuple[Array, Array]:
+        return validation.training_data(self, X, y)
+
+    def _family(self, y: Array, names: list[str]) -> tuple[str | None, Array | None, list[str]]:
+        if not callable(self.model):
+            family = validation.check_choice("model", self.model, ("linear", "poisson"))
+            if self.jacobian is not None or self.initial_params is not None:
+                raise ValueError("jacobian and initial_params are for a model that is a function.")
+            FAMILIES[family].check(y)
+            return family, None, names
+        if self.jacobian is not None and not callable(self.jacobian):
+            raise ValueError(f"jacobian must be a function or None; got {self.jacobian!r}.")
+        given = np.zeros(len(names)) if self.initial_params is None else self.initial_params
+        start = np.array(given, dtype=float, ndmin=1)
+        if start.ndim != 1 or len(start) < len(names) or not np.isfinite(start).all():
+            raise ValueError(f"initial_params must be finite, with at least one each for {names}.")
+        return None, start, names + [f"param{j}" for j in range(len(names), len(start))]
+
+    def _sample(self) -> LocalSample:
+        check_is_fitted(self)
+        if self._state["family"] is None:
+            return LocalSample(self._state, self.model, self.jacobian)
+        return super()._sample()
+
+    def _mean(self, index: Array) -> Array:
+        mean = FAMILIES[self._state["family"] or "linear"].mean(index)
+        return np.where(index == np.inf, np.inf, mean)
+
+    def predict(self, X: Any) -> Array:
+        """F(x'b(z)) for each row. Thin windows use the nearest data, with a warning."""
+        return self._mean(self._index(X))
+
+    def confidence_band(
+        self, X: Any, level: float = 0.95, *, calibration: str = "auto", n_resamples: int = 999
+    ) -> Array:
+        """Pointwise intervals (rows, 2) for the fitted function, not for a new y."""
+        return self._mean(self._index_band(X, level, Options(calibration, n_resamples)))
+
+    def reduced_form_score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """R² of predicting from the first-stage fit of the regressors, in place of themselves.
+
+        With endogenous regressors, `score` favours coefficients that absorb their
+        correlation with the error. This one favours the true coefficients, so it is the one
+        to compare bandwidths by. Without instruments the two are equal.
+        """
+        points, rows = self._design(X)
+        state = self._state
+        if state["instruments"] is not None:
+            given = validation.new_data(self, X)[:, state["instrument_columns"]]
+            instruments = np.column_stack([np.ones((len(given), int(self.fit_intercept))), given])
+            for j, stage in enumerate(first_stage(state)):
+                fit = estimate_at(LocalSample(stage), points, self._workers)
+                rows[:, j] = np.einsum("ij,ij->i", fit.params, instruments)
+        fitted = self._mean(np.einsum("ij,ij->i", self.local_params(points), rows))
+        return float(r2_score(y, fitted, sample_weight=sample_weight))

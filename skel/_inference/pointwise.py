@@ -1,0 +1,88 @@
+"""Intervals of a local model at many points, spread over the workers."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from .._models.local.sample import LocalSample
+from .._numerics import Array
+from .._numerics.parallel import Workers
+from ..exceptions import IdentificationWarning, InferenceWarning, _collected, _warn
+from . import calibrations
+from .local import WEAK_STRENGTH, LocalFitted, NoInference
+from .verbs import Inference, Options, check_level
+
+CALIBRATIONS: dict[str, calibrations.Calibration] = {
+    "chi2": calibrations.chi2,
+    "bartlett": calibrations.bartlett,
+    "bootstrap": calibrations.bootstrap,
+    "wald": calibrations.wald,
+}
+Caught = list[tuple[str, type[Warning]]]
+
+
+def _choose(fitted: LocalFitted, df: int) -> str:
+    return "bartlett"
+
+
+@dataclass(frozen=True)
+class Pointwise:
+    """The inference of a local model, point by point."""
+
+    sample: LocalSample
+    names: list[str]
+    seed: int
+    workers: Workers
+
+    def at(self, point: Array, workers: Workers | None = None) -> Inference:
+        """The verbs at one point, with warnings about what limits them there."""
+        try:
+            fitted = LocalFitted(self.sample, point, self.names)
+        except NoInference as error:
+            raise NoInference(f"There is no inference at this point: {error}.") from None
+        if fitted.fit.weak[0]:
+            _warn(
+                f"The instruments are weak (first-stage F below {WEAK_STRENGTH:g}), so intervals "
+                "may be very wide or unbounded.",
+                IdentificationWarning,
+            )
+        if not fitted.fit.converged[0]:
+            _warn("The local fit did not converge, so this is unreliable.", ConvergenceWarning)
+        return Inference(fitted, CALIBRATIONS, _choose, self.seed, workers or self.workers)
+
+    def intervals(
+        self, tasks: list[tuple[Array, Array]], level: float, options: Options
+    ) -> list[Array]:
+        """For each (point, contrasts), an interval per contrast; infinite where there is none."""
+        level = check_level(level)
+        options.check_calibration(CALIBRATIONS)
+        inner = self.workers if len(tasks) == 1 else Workers(1)
+        outer = Workers(1) if len(tasks) == 1 else self.workers
+        results = outer.map(_PointTask(self, level, options, inner), tasks, "Points")
+        counts = Counter(warning for _, caught in results for warning in set(caught))
+        for (message, category), count in counts.items():
+            _warn(
+                message if len(tasks) == 1 else f"At {count} of {len(tasks)} points: {message}",
+                category,
+            )
+        return [ends for ends, _ in results]
+
+
+@dataclass(frozen=True)
+class _PointTask:
+    pointwise: Pointwise
+    level: float
+    options: Options
+    workers: Workers
+
+    def __call__(self, task: tuple[Array, Array]) -> tuple[Array, Caught]:
+        point, contrasts = task
+        with _collected() as caught:
+            try:
+                inference = self.pointwise.at(point, self.workers)
+                return inference.intervals(contrasts, self.level, self.options), caught
+            except NoInference as error:
+                caught.append((f"{error} Its intervals are infinite.", InferenceWarning))
+                return np.tile([-np.inf, np.inf], (len(contrasts), 1)), caught

@@ -1,0 +1,215 @@
+"""A user's own moment function, in one window."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..._numerics import Array
+from ..._numerics.linalg import inverse_root, transposed
+from ..._numerics.rows import Rows, RowSet
+from ..moments import MomentModel, solve_moments
+from .problems import FirstEstimate, expand
+from .windows import Windows
+
+UserFunction = Callable[[Array, Array, Array, Array], Array]
+_STEP = 1e-5  # of central differences, in working units
+
+
+@dataclass(frozen=True)
+class UserMoments:
+    """`function(params, y, regressors, instruments)`, its Jacobian if given, and its data."""
+
+    function: UserFunction
+    jacobian: UserFunction | None
+    y: Array
+    regressors: Array
+    instruments: Array
+
+    def rows(self, index: Array) -> "UserMoments":
+        """The same function on some of the rows."""
+        return replace(
+            self,
+            y=self.y[index],
+            regressors=self.regressors[index],
+            instruments=self.instruments[index],
+        )
+
+    def __call__(self, params: Array) -> Array:
+        values = np.asarray(self.function(params, self.y, self.regressors, self.instruments), float)
+        if values.shape[:1] != self.y.shape or values.ndim > 2:
+            raise ValueError(
+                f"The moment function must return an array of shape (rows, moments); it "
+                f"returned {values.shape} for {len(self.y)} rows."
+            )
+        return values.reshape(len(self.y), -1)
+
+    def derivative(self, params: Array, width: int) -> Array:
+        """The user's Jacobian, (n, l, k)."""
+        assert self.jacobian is not None
+        values = np.asarray(self.jacobian(params, self.y, self.regressors, self.instruments), float)
+        if values.shape != (expected := (len(self.y), width, params.shape[-1])):
+            raise ValueError(f"jacobian must return shape {expected}; it returned {values.shape}.")
+        return values
+
+
+@dataclass(frozen=True, kw_only=True)
+class FunctionModel(MomentModel):
+    """Z_i = K_i T' g_i(params), with the levels and local slopes `centre + basis @ theta`.
+
+    `powers` is each row's (1, offsets) for degree 1 and (1,) for degree 0, and T is `whitener`.
+    """
+
+    user: UserMoments
+    kernel: Array
+    powers: Array
+    centre: Array
+    basis: Array
+    whitener: Array
+
+    @property
+    def n_moments(self) -> int:
+        return self.whitener.shape[1]
+
+    @property
+    def cells(self) -> int:
+        return len(self.kernel) * self.n_moments
+
+    def _params(self, change: Array) -> Array:
+        """(k,) for degree 0; for degree 1, each row's own, (n, k)."""
+        stacked = change.reshape(self.powers.shape[1], -1)
+        return stacked[0] if len(stacked) == 1 else self.powers @ stacked
+
+    def _finish(self, values: Array) -> Array:
+        local = expand(values, self.powers[:, 1:], self.powers.shape[1] > 1)
+        return (local * self.kernel[:, None]) @ self.whitener
+
+    def values(self, theta: Array) -> Array:
+        """The moments (n, l) at one theta."""
+        with np.errstate(all="ignore"):
+            return self._finish(self.user(self._params(self.centre + self.basis @ theta)))
+
+    def derivatives(self, theta: Array) -> Array:
+        """Their derivatives (n, l, k) at one theta."""
+        if self.user.jacobian is None:
+            steps = _STEP * np.eye(len(theta))
+            with np.errstate(all="ignore"):
+                slopes = [
+                    (self.values(theta + s) - self.values(theta - s)) / (2 * _STEP) for s in steps
+                ]
+        else:
+            width = len(self.whitener) // self.powers.shape[1]
+            own = self.user.derivative(self._params(self.centre + self.basis @ theta), width)
+            changes = (self._params(column) for column in self.basis.T)
+            slopes = [
+                self._finish(np.sum(own * change[..., None, :], axis=2)) for change in changes
+            ]
+        return _tamed(np.stack(slopes, axis=-1))
+
+    def at(self, theta: Array) -> "_FunctionMoments":
+        return _FunctionMoments(self, theta)
+
+    def admissible(self, theta: Array) -> Array:
+        return np.array([np.all(np.abs(self.values(each)) < 1e100) for each in theta])
+
+
+def _tamed(values: Array) -> Array:
+    """Zero what is not finite; `admissible` rules such points out."""
+    return np.where(np.abs(values) < 1e100, values, 0.0)
+
+
+class _FunctionMoments:
+    def __init__(self, model: FunctionModel, theta: Array) -> None:
+        self.model, self.theta, self.weights = model, theta, model.weights
+        self.rows: RowSet = Rows(_tamed(np.array([model.values(each) for each in theta])))
+
+    @cached_property
+    def _derivatives(self) -> Array:
+        return np.array([self.model.derivatives(each) for each in self.theta])
+
+    def jacobian(self, c: Array) -> Array:
+        return np.einsum("bn,bnlk->blk", c, self._derivatives)
+
+    def slopes(self, multiplier: Array) -> RowSet:
+        return Rows(np.einsum("bl,bnlk->bnk", multiplier, self._derivatives))
+
+    def curvature(self, c: Array, multiplier: Array) -> float:
+        return 0.0
+
+
+class FunctionProblem:
+    """One window of a user's model, started from `start`. `basis` scales its parameters."""
+
+    def __init__(
+        self,
+        windows: Windows,
+        user: UserMoments,
+        start: Array,
+        basis: Array,
+        degree: int,
+        max_iter: int,
+    ) -> None:
+        user, self.k = user.rows(windows.rows[0]), len(start)
+        powers = expand(np.ones((len(user.y), 1)), windows.offsets[0], degree)
+        count = powers.shape[1]
+        values = user(start)
+        if not np.isfinite(values).all():
+            raise ValueError("The moment function is not finite at initial_params.")
+        if values.shape[1] < self.k:
+            raise ValueError(f"{self.k} parameters need as many moments; got {values.shape[1]}.")
+        model = FunctionModel(
+            user=user,
+            kernel=windows.kernel[0],
+            powers=powers,
+            weights=windows.weights[0],
+            centre=np.pad(start, (0, self.k * (count - 1))),
+            basis=np.kron(np.eye(count), basis),
+            whitener=np.eye(values.shape[1] * count),
+        )
+        origin = np.zeros((1, model.basis.shape[1]))
+        for _ in range(2):  # the second pass weights the moments at a consistent estimate
+            model = self._whitened(model)
+            found = solve_moments(model, origin, max_iter=max_iter)
+            model = replace(model, centre=model.centre + model.basis @ found.point[0])
+        self._model = model
+        excess = model.n_moments - origin.shape[1]
+        self.first = FirstEstimate(
+            model.centre[None, : self.k],
+            found.converged,
+            np.zeros(1, bool),
+            self._strength(),
+            np.array([excess]),
+            max(found.n_iter, 1),
+        )
+
+    @staticmethod
+    def _whitened(model: FunctionModel) -> FunctionModel:
+        values = model.values(np.zeros(model.basis.shape[1]))
+        whitener, kept = inverse_root(
+            Rows(values).gram(model.weights[None] / model.weights.sum())[0]
+        )
+        return replace(model, whitener=model.whitener @ whitener[:, kept]) if kept.any() else model
+
+    def _strength(self) -> Array:
+        """The least squared mean of the Jacobian along any direction, over its own variance."""
+        model = self._model
+        slopes = model.derivatives(np.zeros(model.basis.shape[1]))
+        total = np.einsum("n,nlk->lk", model.weights, slopes)
+        centred = slopes - total / model.weights.sum()
+        noise = np.einsum("n,nlj,nlk->jk", model.weights, centred, centred)
+        root = inverse_root(total.T @ total)
+        if not root[1].all():
+            return np.zeros(1)
+        return 1 / np.maximum(
+            np.linalg.eigvalsh(transposed(root[0]) @ noise @ root[0])[-1:], 1e-300
+        )
+
+    def model(self) -> tuple[MomentModel, Array]:
+        return self._model, self._model.basis[None, : self.k]
+
+    def single(self, theta: Array | None) -> tuple[MomentModel, Array, Array]:
+        model = self._model
+        if theta is not None:
+            model = replace(model, centre=model.centre + model.basis @ theta)
+        return model, model.basis[: self.k], np.zeros((self.k, 0))

@@ -1,0 +1,195 @@
+"""A batch of windows as moment models, each centred on a first (GMM) estimate."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from ..._numerics import Array
+from ..._numerics.linalg import transposed
+from ..._numerics.rows import Rows, matvec, rowdot
+from ..moments import IndexModel, MomentModel, solve_moments
+from .families import Family, MeanScore
+from .windows import Windows
+
+_RANK_TOLERANCE = 1e-12
+
+
+@dataclass
+class FirstEstimate:
+    """Local parameters (points, k), and what is known about each window.
+
+    `degenerate` windows had no finite solution until y was shrunk away from its bounds.
+    `strength` is a first-stage F statistic, infinite where no regressor is endogenous.
+    """
+
+    params: Array
+    converged: Array
+    degenerate: Array
+    strength: Array
+    overidentification: Array
+    n_iter: int
+
+
+class LocalProblem(Protocol):
+    """The moment conditions of a batch of windows."""
+
+    first: FirstEstimate
+
+    def model(self) -> tuple[MomentModel, Array]:
+        """The model around the first estimate, and `to_params` of shape (points, k, r)."""
+
+    def single(self, theta: Array | None) -> tuple[MomentModel, Array, Array]:
+        """For a batch of one: the model around theta, its `to_params` and its null directions.
+
+        `to_params` has no columns if the fit leaves no residuals.
+        """
+
+
+def expand(columns: Array, offsets: Array, degree: int) -> Array:
+    """The columns, followed for degree 1 by their products with each offset."""
+    if not degree:
+        return columns
+    slopes = (columns * offsets[..., j, None] for j in range(offsets.shape[-1]))
+    return np.concatenate([columns, *slopes], axis=-1)
+
+
+def _local_basis(gram: Array) -> tuple[Array, Array, Array]:
+    """Whitening maps, with zero columns for lost directions; the eigenvectors; which are kept."""
+    values, vectors = np.linalg.eigh(gram)
+    kept = values > _RANK_TOLERANCE * values[:, -1:]
+    return vectors * (kept / np.sqrt(np.where(kept, values, 1.0)))[:, None, :], vectors, kept
+
+
+class MeanProblem:
+    """Z_i = K_i a_i (y_i - F(x_i'b)), with x and a already whitened over the whole sample."""
+
+    def __init__(
+        self,
+        windows: Windows,
+        family: Family,
+        columns: tuple[Array, Array | None, Array],
+        basis: Array,
+        degree: int,
+        max_iter: int,
+    ) -> None:
+        regressors, instruments, y = columns
+        self.windows, self.family, self.max_iter = windows, family, max_iter
+        self.y, self.basis = y.take(windows.rows), basis
+        self.x = Rows(expand(regressors.take(windows.rows, axis=0), windows.offsets, degree))
+        self.x_basis, self.x_vectors, self.x_kept = _local_basis(self.x.gram(windows.share))
+        self.a, self.a_basis, self.a_kept = self.x, self.x_basis, self.x_kept
+        if instruments is not None:
+            self.a = Rows(expand(instruments.take(windows.rows, axis=0), windows.offsets, degree))
+            self.a_basis, _, self.a_kept = _local_basis(self.a.gram(windows.share))
+        self.excess = self.a_kept.sum(axis=1) - self.x_kept.sum(axis=1)
+        self.n_iter = 1
+        self.coefficients, converged, degenerate = self._solve()
+        self.first = FirstEstimate(
+            self.coefficients[:, : basis.shape[1]] @ basis.T,
+            converged,
+            degenerate,
+            self._strength(),
+            self.excess,
+            self.n_iter,
+        )
+
+    @cached_property
+    def _correlations(self) -> Array:
+        """Between the locally whitened instruments and regressors."""
+        return transposed(self.a_basis) @ self.a.gram(self.windows.share, self.x) @ self.x_basis
+
+    def _two_stage(self, response: Array) -> Array:
+        """Two-stage least squares, which is the GEL estimate if the model is exactly identified."""
+        moments = matvec(transposed(self.a_basis), self.a.total(self.windows.share * response))
+        if self.a is not self.x:
+            moments = matvec(np.linalg.pinv(self._correlations, 1e-9), moments)
+        return matvec(self.x_basis, moments)
+
+    def _strength(self) -> Array:
+        """Cragg and Donald's statistic, from the least canonical correlation."""
+        if self.a is self.x:
+            return np.full(len(self.y), np.inf)
+        values = np.linalg.svd(self._correlations, compute_uv=False)
+        rank = np.minimum(self.x_kept.sum(axis=1), values.shape[1])
+        square = values[np.arange(len(values)), rank - 1] ** 2 * (self.excess >= 0)
+        spare = np.maximum(self.windows.effective_size - self.a_kept.sum(axis=1), 0.0)
+        strength = spare / np.maximum(self.excess + 1, 1) * square / np.maximum(1 - square, 1e-300)
+        return np.where(square > 1 - 1e-9, np.inf, strength)
+
+    def _solve(self) -> tuple[Array, Array, Array]:
+        family, none = self.family, np.zeros(len(self.y), dtype=bool)
+        if family.linear:
+            return self._two_stage(self.y), ~none, none
+        share, size = self.windows.share, self.windows.effective_size[:, None]
+        bound = family.at_bound(rowdot(share, self.y))
+        shrunk = family.shrink(self.y, size)
+        self.y = np.where(bound[:, None], shrunk, self.y)
+        level = family.link(rowdot(share, self.y).clip(1e-12, family.mean(np.array(100.0)) - 1e-12))
+        start = self._two_stage(np.broadcast_to(level[:, None], share.shape))
+        found, converged = self._nonlinear(start)
+        # Under separation, most of the window's fitted means end up at a bound.
+        index = self.x.dot(found)
+        lost = family.derivatives(index)[1] < family.derivatives(np.array(-family.runaway))[1]
+        informative = np.linalg.eigvalsh(self._whitened(self.x.gram(share * ~lost)))
+        separated = ~bound & ((informative > 1e-9).sum(axis=1) < self.x_kept.sum(axis=1))
+        separated |= (
+            ~bound & (rowdot(share, (self.y - family.mean(index)) ** 2) < 1e-9) & lost.any(axis=1)
+        )
+        if separated.any():
+            self.y = np.where(separated[:, None], shrunk, self.y)
+            found, converged = self._nonlinear(start)
+        return found, converged, bound | separated
+
+    def _whitened(self, gram: Array) -> Array:
+        return transposed(self.x_basis) @ gram @ self.x_basis
+
+    def _nonlinear(self, start: Array) -> tuple[Array, Array]:
+        model, unit = self._around(start)
+        found = solve_moments(model, np.zeros(start.shape), max_iter=self.max_iter)
+        self.n_iter = max(found.n_iter, 1)
+        return start + matvec(self.x_basis, found.point) * unit, found.converged
+
+    def _around(self, coefficients: Array) -> tuple[IndexModel, Array]:
+        """The model with theta = 0 at some coefficients, and the size of a unit of theta."""
+        windows, offset = self.windows, self.x.dot(coefficients)
+        residuals = self.y - self.family.mean(offset)
+        size = rowdot(np.abs(windows.share), self.y**2)
+        noise = np.sqrt(rowdot(np.abs(windows.share), residuals**2) + 1e-24 * size + 1e-200)[
+            :, None
+        ]
+        unit = noise if self.family.linear else np.ones_like(noise)
+        height = windows.kernel / rowdot(windows.share, windows.kernel)[:, None]
+        model = IndexModel(
+            regressors=Rows(self.x.matrix @ (self.x_basis * unit[..., None])),
+            instruments=Rows((self.a.matrix @ self.a_basis) * height[..., None]),
+            score=MeanScore(self.y, offset, 1 / noise, self.family),
+            weights=windows.weights,
+        )
+        return model, unit
+
+    def _to_params(self, directions: Array) -> Array:
+        return self.basis @ directions[..., : self.basis.shape[1], :]
+
+    def model(self) -> tuple[MomentModel, Array]:
+        model, unit = self._around(self.coefficients)
+        return model, self._to_params(self.x_basis * unit[..., None])
+
+    def single(self, theta: Array | None) -> tuple[MomentModel, Array, Array]:
+        model, unit = self._around(self.coefficients)
+        if theta is not None:
+            model, unit = self._around(self.coefficients + matvec(self.x_basis, theta[None]) * unit)
+        kept, score = self.x_kept[0], model.score
+        assert isinstance(score, MeanScore)
+        shared = IndexModel(
+            regressors=Rows(model.regressors.matrix[0][:, kept]),
+            instruments=Rows(model.instruments.matrix[0][:, self.a_kept[0]]),
+            score=replace(score, response=self.y[0], offset=score.offset[0], scale=score.scale[0]),
+            weights=model.weights[0],
+        )
+        null = self._to_params(self.x_vectors[0][:, ~kept])
+        null[np.abs(null) < 1e-6 * np.linalg.norm(self.basis, axis=1)[:, None]] = 0.0
+        to_params = self._to_params(self.x_basis[0][:, kept] * unit[0])
+        noise_free = score.scale[0, 0] ** -2 <= 1e-22 * np.max(self.y**2) + 2e-200
+        return shared, (to_params[:, :0] if noise_free else to_params), null
