@@ -1,19 +1,55 @@
 """scikit-learn estimators whose confidence intervals can be trusted in small samples."""
 
 from . import datasets
+from ._estimators.derivative import AverageDerivativeRegressor
 from ._estimators.lad import SmoothedLADRegressor
 from ._estimators.local_classifier import LocalGELClassifier
 from ._estimators.local_regressor import LocalGELRegressor
+from ._estimators.process import QuantileProcess
 from ._estimators.sel import SELQuantileRegressor
-
-from .exceptions import InferenceError
+from ._inference.local import LocalFit
+from ._inference.results import BootstrapResult, HypothesisTest
+from ._inference.summary import Summary
+from ._plots.curves import (
+    CoefficientSurfaceDisplay,
+    FittedCurveDisplay,
+    QuantileProcessDisplay,
+    VaryingCoefficientDisplay,
+)
+from ._plots.diagnostics import BandwidthSearchDisplay, BootstrapDisplay
+from ._plots.profile import ProfileLikelihoodDisplay
+from ._plots.region import ConfidenceRegion, ConfidenceRegionDisplay
+from ._search.cross_validated import BandwidthSearchCV
+from ._search.sample_split import SampleSplitBandwidthSearch
+from .exceptions import BandwidthWarning, IdentificationWarning, InferenceError, InferenceWarning
 
 __version__ = "0.1.0"
 
 __all__ = [
-    "LocalGELRegressor",
+    "AverageDerivativeRegressor",
+    "BandwidthSearchCV",
+    "BandwidthSearchDisplay",
+    "BandwidthWarning",
+    "BootstrapDisplay",
+    "BootstrapResult",
+    "CoefficientSurfaceDisplay",
+    "ConfidenceRegion",
+    "ConfidenceRegionDisplay",
+    "FittedCurveDisplay",
+    "HypothesisTest",
+    "IdentificationWarning",
+    "InferenceError",
+    "InferenceWarning",
+    "LocalFit",
     "LocalGELClassifier",
+    "LocalGELRegressor",
+    "ProfileLikelihoodDisplay",
+    "QuantileProcess",
+    "QuantileProcessDisplay",
     "SELQuantileRegressor",
+    "SampleSplitBandwidthSearch",
     "SmoothedLADRegressor",
+    "Summary",
+    "VaryingCoefficientDisplay",
     "datasets",
 ]

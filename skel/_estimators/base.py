@@ -1,11 +1,13 @@
 """The verbs that every estimator has."""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, ClassVar
 
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from .._inference.calibrations import Calibration
 from .._inference.results import BootstrapResult, HypothesisTest
 from .._inference.summary import Summary
 from .._inference.verbs import Inference, Options
@@ -24,6 +26,12 @@ class InferenceEstimator(BaseEstimator):
     random_state: Any
     verbose: int
     _state: dict[str, Any]
+    _calibrations: ClassVar[Mapping[str, Calibration]]
+
+    @property
+    def calibrations(self) -> tuple[str, ...]:
+        """The names that the verbs accept as `calibration`, besides "auto"."""
+        return tuple(self._calibrations)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

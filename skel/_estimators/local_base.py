@@ -8,7 +8,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._inference import specification
 from .._inference.local import WEAK_STRENGTH, LocalFit, LocalFitted, estimate_at
-from .._inference.pointwise import Pointwise
+from .._inference.pointwise import CALIBRATIONS, Pointwise
 from .._inference.restrictions import contrast_rows
 from .._inference.results import BootstrapResult, HypothesisTest
 from .._inference.summary import Summary
@@ -56,6 +56,8 @@ def warn_about(fit: LocalFit) -> None:
 
 class LocalGEL(InferenceEstimator):
     """Moment conditions whose parameters vary with some columns of X."""
+
+    _calibrations = CALIBRATIONS
 
     model: Any
     smooth: Any
@@ -115,6 +117,7 @@ class LocalGEL(InferenceEstimator):
         state["bandwidths"] = self._bandwidths(state)
         self.smooth_names_ = [columns[j] for j in z]
         self.bandwidth_, self.at_ = state["bandwidths"].copy(), state["median"].copy()
+        self.central_range_ = state.pop("central_range")
         self._state = state
         try:
             fit = self.local_fit()
@@ -312,6 +315,14 @@ class LocalGEL(InferenceEstimator):
         options.check_calibration(specification.CALIBRATIONS)
         inference, fitted = self._fitted(at)
         return specification.specification_test(fitted, calibration, inference.sampler(options))
+
+    def log_likelihood_ratio(self, params: Any, at: Any = None) -> float:
+        """The GEL statistic of all the moments at one parameter vector and point: Bravo's (8).
+
+        Unlike a test's statistic, it keeps the part that over-identification accounts for.
+        """
+        inference, fitted = self._fitted(at)
+        return inference.test(params, None, None, Options("chi2")).statistic + fitted.statistic
 
     def implied_probabilities(self, at: Any = None) -> Array:
         """The probabilities, one per training row, under which the moments hold at a point.

@@ -69,6 +69,8 @@ class LocalGELRegressor(RegressorMixin, LocalGEL):
     ----------
     at_ : ndarray of shape (d,)
         The median of the smoothing variables, named in `smooth_names_`.
+    central_range_ : ndarray of shape (d, 2)
+        Their 2.5% and 97.5% quantiles.
     params_, param_names_, coef_, intercept_, n_iter_, converged_
         The fit at `at_`.
     bandwidth_ : ndarray of shape (d,)

@@ -11,7 +11,6 @@ from sklearn.metrics import d2_pinball_score
 from sklearn.utils import Tags
 from sklearn.utils.validation import column_or_1d
 
-from .._inference.calibrations import Calibration
 from .._inference.resampling import SCHEMES
 from .._inference.verbs import Inference, Options
 from .._models.quantile.fit import QuantileData, Smoothing, fit_quantile
@@ -46,7 +45,6 @@ class QuantileRegressor(RegressorMixin, InferenceEstimator):
 
     _title: ClassVar[str]
     _rules: ClassVar[Mapping[str, Rule]]
-    _calibrations: ClassVar[Mapping[str, Calibration]]
 
     quantile: float
     bandwidth: str | float

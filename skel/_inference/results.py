@@ -63,6 +63,8 @@ class BootstrapResult:
         True for each draw that was singular or did not converge.
     estimate : ndarray of shape (k,)
     param_names : list of str
+    identified : ndarray of shape (k,)
+        False for a parameter that the data do not determine, whose draws mean nothing.
     t_statistics : ndarray like `params`, or None
         Each draw less the estimate, over the draw's own standard error, if asked for.
     """
@@ -71,6 +73,7 @@ class BootstrapResult:
     failed: Array = field(repr=False)
     estimate: Array
     param_names: list[str]
+    identified: Array = field(repr=False)
     t_statistics: Array | None = field(default=None, repr=False)
 
     @property
@@ -86,7 +89,7 @@ class BootstrapResult:
     @property
     def standard_errors(self) -> Array:
         """The standard deviation of each parameter over the usable draws."""
-        return self.params.std(axis=0, ddof=1)
+        return np.where(self.identified, self.params.std(axis=0, ddof=1), np.inf)
 
 
 class Region:

@@ -216,5 +216,10 @@ class Inference:
         shifts = theta[usable] @ fitted.to_params.T
         pivots = shifts / errors[0][usable] if errors else None
         return BootstrapResult(
-            fitted.estimate + shifts, ~usable, fitted.estimate.copy(), list(fitted.names), pivots
+            fitted.estimate + shifts,
+            ~usable,
+            fitted.estimate.copy(),
+            list(fitted.names),
+            known,
+            pivots,
         )

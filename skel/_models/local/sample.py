@@ -37,7 +37,9 @@ def store_sample(
             design = whiten(table[rows], given, intercept)
             state[f"{name}s"] = np.column_stack([np.ones((len(rows), int(intercept))), table[rows]])
             state[f"{name}_basis"], state[f"{name}_null"] = design.to_params, design.null
-    state["median"] = np.array([quantiles(column, [0.5], given)[0] for column in state["z"].T])
+    levels = [quantiles(column, [0.5, 0.025, 0.975], given) for column in state["z"].T]
+    state["median"], state["central_range"] = np.split(np.reshape(levels, (-1, 3)), [1], axis=1)
+    state["median"] = state["median"].ravel()
     return state
 
 
@@ -58,6 +60,14 @@ def automatic_bandwidths(state: dict[str, Any]) -> Array:
         _moment_count(state),
         state["degree"],
     )
+
+
+def store_curve(z: Array, y: Array, weights: Array) -> dict[str, Any]:
+    """A stored sample for the local linear regression of y on one variable, with every default."""
+    state = store_sample(z[:, None], np.empty((len(y), 0)), None, y, weights, True)
+    state |= {"family": "linear", "kernel": "biweight", "divergence": "el", "degree": 1}
+    state |= {"max_iter": 200, "initial_params": None}
+    return state | {"bandwidths": automatic_bandwidths(state)}
 
 
 def first_stage(state: dict[str, Any]) -> list[dict[str, Any]]:

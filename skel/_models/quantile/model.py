@@ -14,7 +14,7 @@ from .scores import GatedLossScore, GatedScore, QuantileScore, minimise_loss
 
 _REGULAR_BAND_ROWS = 25  # per parameter
 _PROBES = 12
-_GATE_ROUNDS = 8
+_NEWTON_STEPS = 10  # between refits under frozen gates
 _ROOT = 1e-13  # half the squared mean moment, below which the equations count as solved
 
 
@@ -66,7 +66,7 @@ class QuantileModel(IndexModel):
         middles = 0.5 * (zeros[:, 1:] + zeros[:, :-1])
         return np.hstack([middles, zeros]) if self.score.bandwidth else middles
 
-    def solve(self, start: Array, max_iter: int = 200) -> Minimum:
+    def solve(self, start: Array, max_iter: int = 100) -> Minimum:
         """The estimate of each problem of a batch, from nearby starts."""
         if self.score.bandwidth:
             return self._solve_smooth(start, max_iter)
@@ -119,7 +119,7 @@ class CensoredModel(QuantileModel):
         found = Minimum(start.copy(), np.full(batch, np.inf), np.zeros(batch, dtype=bool), 0)
         index, theta = np.arange(batch), start
         gate = self.score.gate(self.regressors.dot(start))
-        for _ in range(_GATE_ROUNDS):
+        for _ in range(max(max_iter // _NEWTON_STEPS, 1)):
             some = self.take(index)
             for _ in range(2):
                 weights = some.row_weights * gate
@@ -133,7 +133,7 @@ class CensoredModel(QuantileModel):
                         max_iter=max_iter,
                     ).point
                 gate = 0.5 * (gate + self.score.gate(self.regressors.dot(theta)))
-            root = solve_moments(some, theta, max_iter=min(8, max_iter - found.n_iter))
+            root = solve_moments(some, theta, max_iter=min(_NEWTON_STEPS, max_iter - found.n_iter))
             found.n_iter += max(root.n_iter, 1)
             better = root.value < found.value[index]
             found.point[index[better]], found.value[index[better]] = (

@@ -1,0 +1,260 @@
+"""Many quantiles in one fit."""
+
+from copy import copy
+from functools import partial
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, MetaEstimatorMixin, clone
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from .._inference.paths import equality_test, joint_draws, simultaneous_band
+from .._inference.restrictions import positions
+from .._inference.results import HypothesisTest
+from .._inference.summary import Summary
+from .._inference.verbs import check_level
+from .._numerics import Array
+from .._numerics.parallel import Workers, slices
+from ..exceptions import _Caught, _collected, _warn
+from . import validation
+from .quantile import Prepared, QuantileRegressor
+from .sel import SELQuantileRegressor
+
+_CHAIN = 5  # neighbouring quantiles that start each other; the chains run in parallel
+
+
+class QuantileProcess(MetaEstimatorMixin, BaseEstimator):
+    """A quantile estimator fitted at many quantiles.
+
+    The data are validated and whitened once, and each fit starts from its neighbour.
+
+    Parameters
+    ----------
+    estimator : SELQuantileRegressor or SmoothedLADRegressor, default=SELQuantileRegressor()
+        Its own `quantile` is replaced by each of `quantiles`.
+    quantiles : increasing sequence of float, default=(0.1, 0.25, 0.5, 0.75, 0.9)
+    n_jobs : int, optional
+        Workers for the fits and for inference, quantile by quantile.
+    verbose : int, default=0
+
+    Attributes
+    ----------
+    quantiles_ : ndarray of shape (n_quantiles,)
+    estimators_ : list
+        The fitted estimator of each quantile, with all its verbs.
+    params_ : ndarray of shape (n_quantiles, k)
+    param_names_ : list of str
+    coef_, intercept_, bandwidth_, n_iter_, converged_ : ndarray
+        One row or entry per quantile.
+
+    Examples
+    --------
+    >>> from skel import QuantileProcess, SELQuantileRegressor
+    >>> from skel.datasets import load_engel
+    >>> X, y = load_engel(return_X_y=True)
+    >>> process = QuantileProcess(SELQuantileRegressor(random_state=0)).fit(X, y)
+    >>> process.predict(X).shape
+    (235, 5)
+    >>> process.equal_slopes_test().pvalue < 0.01
+    True
+    """
+
+    __metadata_request__fit: ClassVar = {"censor_at": True, "clusters": True}
+    __metadata_request__score: ClassVar = {"censor_at": True}
+
+    def __init__(
+        self,
+        estimator: Any = None,
+        quantiles: Any = (0.1, 0.25, 0.5, 0.75, 0.9),
+        *,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.estimator = estimator
+        self.quantiles = quantiles
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = tags.target_tags.required = True
+        return tags
+
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        *,
+        censor_at: Any = None,
+        clusters: Any = None,
+    ) -> Self:
+        """Fit every quantile; the arguments are those of the estimator's `fit`."""
+        template = SELQuantileRegressor() if self.estimator is None else clone(self.estimator)
+        if not isinstance(template, QuantileRegressor):
+            raise ValueError(
+                "estimator must be a SELQuantileRegressor or a SmoothedLADRegressor; in a "
+                "Pipeline, make the QuantileProcess the last step."
+            )
+        levels = [
+            validation.check_fraction("quantiles", q) for q in np.ravel(self.quantiles).tolist()
+        ]
+        if not levels or np.any(np.diff(levels) <= 0):
+            raise ValueError(f"quantiles must be strictly increasing; got {self.quantiles!r}.")
+        validation.check_workers(self.n_jobs, self.verbose)
+        state = template._begin_fit()  # one seed for all, so that their resamples are the same
+        prepared = template._prepare(X, y, sample_weight, censor_at, clusters)
+        chains = [levels[piece] for piece in slices(len(levels), _CHAIN)]
+        fit_chain = partial(_fit_chain, template, prepared, state)
+        results = Workers(self.n_jobs, self.verbose).map(fit_chain, chains, "Quantiles")
+        self.quantiles_ = np.array(levels)
+        self.estimators_ = self._unpack([each for chain in results for each in chain])
+        for model in self.estimators_:  # workers return copies, where one will do
+            model._state["design"] = prepared.data.design.matrix
+        for name in ("params_", "coef_", "intercept_", "bandwidth_", "n_iter_", "converged_"):
+            setattr(self, name, np.array([getattr(model, name) for model in self.estimators_]))
+        self.param_names_, self.n_features_in_ = list(prepared.names), template.n_features_in_
+        vars(self).pop("feature_names_in_", None)
+        if hasattr(template, "feature_names_in_"):
+            self.feature_names_in_ = template.feature_names_in_
+        return self
+
+    def _unpack(self, results: list[tuple[Any, _Caught]]) -> list[Any]:
+        """Give each distinct warning once, with the quantiles that raised it."""
+        raised: dict[tuple[str, type[Warning]], list[float]] = {}
+        for q, (_, caught) in zip(self.quantiles_.tolist(), results, strict=True):
+            for warning in caught:
+                raised.setdefault(warning, []).append(round(q, 6))
+        for (message, category), levels in raised.items():
+            _warn(f"At quantiles {levels}: {message}", category)
+        return [value for value, _ in results]
+
+    def _each(self, method: str, *args: Any, **options: Any) -> list[Any]:
+        check_is_fitted(self)
+        call = partial(_call, method, args, options)
+        return self._unpack(Workers(self.n_jobs, self.verbose).map(call, self.estimators_, method))
+
+    def predict(self, X: Any) -> Array:
+        """The quantiles (rows, n_quantiles), sorted within each row so that they never cross.
+
+        Sorting is the rearrangement of Chernozhukov, Fernández-Val and Galichon (2010).
+        """
+        check_is_fitted(self)
+        X = validation.new_data(self.estimators_[0], X)
+        return np.sort(
+            np.column_stack([X @ m.coef_ + m.intercept_ for m in self.estimators_]), axis=1
+        )
+
+    def predict_interval(self, X: Any, level: float | None = None) -> Array:
+        """Intervals (rows, 2) for a new y, from the quantiles (1 - level)/2 and (1 + level)/2.
+
+        Both must have been fitted. By default the outermost two are used.
+        """
+        fit = self.predict(X)
+        wanted = (
+            self.quantiles_[[0, -1]]
+            if level is None
+            else 0.5 + check_level(level) * np.array([-0.5, 0.5])
+        )
+        columns = np.abs(self.quantiles_[:, None] - wanted).argmin(axis=0)
+        if not np.allclose(self.quantiles_[columns], wanted, atol=1e-9, rtol=0) or not np.diff(
+            columns
+        ):
+            raise ValueError(
+                f"This interval needs two fitted quantiles, {wanted.round(6).tolist()}; the "
+                f"process has {self.quantiles_.round(6).tolist()}."
+            )
+        return fit[:, columns]
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None, *, censor_at: Any = None) -> float:
+        """The mean over the quantiles of each estimator's D² of the pinball loss."""
+        check_is_fitted(self)
+        return float(
+            np.mean([m.score(X, y, sample_weight, censor_at=censor_at) for m in self.estimators_])
+        )
+
+    def conf_int(
+        self,
+        level: float = 0.95,
+        *,
+        params: Any = None,
+        simultaneous: bool = False,
+        calibration: str = "auto",
+        n_resamples: int = 999,
+    ) -> Array:
+        """Bands for the coefficient paths, of shape (n_quantiles, n_params, 2).
+
+        Pointwise ones are each estimator's own intervals. A `simultaneous` band covers a
+        coefficient's whole path with probability `level`, by the bootstrap of the largest t.
+        """
+        if not simultaneous:
+            options = {"params": params, "calibration": calibration, "n_resamples": n_resamples}
+            return np.array(self._each("conf_int", level, **options))
+        level = check_level(level)
+        validation.check_choice(
+            "calibration of a simultaneous band", calibration, ("auto", "bootstrap")
+        )
+        return simultaneous_band(*self._paths(params, n_resamples), level)
+
+    def _paths(self, params: Any, n_resamples: int) -> tuple[Array, Array]:
+        check_is_fitted(self)
+        chosen = positions(params, self.param_names_)
+        results = self._each("bootstrap", n_resamples)
+        return self.params_[:, chosen], joint_draws(results, chosen)  # type: ignore[attr-defined]
+
+    def equal_slopes_test(self, params: Any = None, *, n_resamples: int = 999) -> HypothesisTest:
+        """Test that `params`, by default all the slopes, are the same at every quantile.
+
+        It is a Wald test, with the covariance of a bootstrap that the quantiles share.
+        """
+        check_is_fitted(self)
+        if len(self.quantiles_) < 2:
+            raise ValueError("Comparing slopes needs at least two quantiles.")
+        if params is None:
+            params = range(int(self.estimators_[0].fit_intercept), len(self.param_names_))
+        names = [self.param_names_[j] for j in positions(params, self.param_names_)]
+        return equality_test(*self._paths(params, n_resamples), names, n_resamples)
+
+    def confidence_band(self, X: Any, level: float = 0.95, **options: Any) -> Array:
+        """Each quantile's own `confidence_band`, of shape (rows, n_quantiles, 2)."""
+        return np.stack(self._each("confidence_band", X, level, **options), axis=1)
+
+    def summary(self, **options: Any) -> Summary:
+        """The estimators' summaries in one table."""
+        parts = self._each("summary", **options)
+        labels = [f"q={q:g}" for q in self.quantiles_]
+        names = [f"{label}: {name}" for label in labels for name in self.param_names_]
+        shared = [key for key in parts[0].columns if all(key in part.columns for part in parts)]
+        columns = {key: np.concatenate([part.columns[key] for part in parts]) for key in shared}
+        details = {}
+        for key in dict.fromkeys(key for part in parts for key in part.details):
+            values = [part.details.get(key, 0) for part in parts]
+            details[key] = values[0] if len(set(values)) == 1 else values
+        notes = list(dict.fromkeys(note for part in parts for note in part.notes))
+        return Summary(
+            f"Quantile process of {type(self.estimators_[0]).__name__}",
+            names,
+            columns,
+            details,
+            notes,
+        )
+
+
+def _fit_chain(
+    template: QuantileRegressor, prepared: Prepared, state: dict[str, Any], levels: list[float]
+) -> list[tuple[Any, _Caught]]:
+    results, start = [], None
+    for q in levels:
+        with _collected() as caught:
+            model = (
+                copy(template).set_params(quantile=q)._fit_prepared(prepared, dict(state), start)
+            )
+        results.append((model, caught))
+        start = model._state["theta"]
+    return results
+
+
+def _call(method: str, args: tuple, options: dict[str, Any], model: Any) -> tuple[Any, _Caught]:
+    with _collected() as caught:
+        return getattr(model, method)(*args, **options), caught

@@ -1,0 +1,73 @@
+"""Bandwidth rules for the average derivative, in standard deviations of each column."""
+
+from functools import cache
+from math import factorial
+
+import numpy as np
+from numpy.polynomial import hermite
+from scipy.optimize import brentq
+
+from ..._numerics import Array
+from ..._numerics.parallel import Workers
+from .pairs import mean_over_pairs, pair_sums
+
+_BIAS_AT_100 = 0.04  # the relative bias to allow at n = 100; it falls faster than the error
+_FEWEST_NEIGHBOURS = 1.5
+_CROWDED_NEIGHBOURS = 8.0
+_PILOT_RATIO = 1.3
+
+
+@cache
+def _quadrature() -> tuple[Array, Array]:
+    nodes, weights = hermite.hermgauss(60)
+    return nodes, weights / weights.sum()
+
+
+def relative_bias(width: float, d: int, order: int) -> float:
+    """The share by which smoothing shrinks the estimate, for normal X and a linear response."""
+    frequency, weights = _quadrature()
+    half = (width * frequency) ** 2 / 2
+    transform = np.exp(-half) * sum(half**j / factorial(j) for j in range(order // 2))
+    return float(1 - 2 * (weights * frequency**2) @ transform * (weights @ transform) ** (d - 1))
+
+
+def _unbiased_width(n: float, d: int, order: int) -> float:
+    allowed = _BIAS_AT_100 * (max(n, 10.0) / 100) ** -0.55
+    return brentq(lambda width: relative_bias(width, d, order) - allowed, 1e-6, 10.0, xtol=1e-14)
+
+
+def _width_for(neighbours: float, n: float, d: int) -> float:
+    """The width at which a row of normal X has this many others within the kernel's reach."""
+    ratio = min((neighbours / n) ** (2 / d), 0.8)
+    return float(np.sqrt(2 * ratio / (1 - ratio)))
+
+
+def crowded(n: float, d: int, order: int = 4) -> bool:
+    """Whether a bandwidth with little bias would leave the rows without neighbours."""
+    return _unbiased_width(n, d, order) < _width_for(_FEWEST_NEIGHBOURS, n, d)
+
+
+def automatic_width(n: float, d: int, order: int) -> float:
+    """The widest with little bias; or, with too many columns, one that still finds a direction."""
+    if crowded(n, d, max(order, 4)):
+        return _width_for(_CROWDED_NEIGHBOURS, n, d)
+    return _unbiased_width(n, d, order)
+
+
+def powell_stoker_width(x: Array, y: Array, weights: Array, order: int, workers: Workers) -> float:
+    """The plug-in of Powell and Stoker (1996), which minimises the mean squared error.
+
+    That error is S² h^(2 order) + 2 Q / (n² h^(d + 2)). S and Q come from two pilot fits to
+    the standardised x, and the result is kept within a factor of 4 of the pilot.
+    """
+    n, d = weights.sum(), x.shape[1]
+    pilot = automatic_width(n, d, order)
+    narrow, wide = (
+        pair_sums(x / width, y[:, None], weights[None], order, workers)
+        for width in (pilot, _PILOT_RATIO * pilot)
+    )
+    near, far = (mean_over_pairs(each.rows, weights[None])[0, 0] for each in (narrow, wide))
+    bias = (far / _PILOT_RATIO ** (d + 1) - near) / (_PILOT_RATIO**order - 1)
+    noise = np.trace(narrow.squares[0]) / max(n * (n - 1), 1.0)
+    ratio = (d + 2) * noise / (order * n * n * max(bias @ bias, 1e-200))
+    return pilot * float(np.clip(ratio ** (1 / (2 * order + d + 2)), 0.25, 4.0))

@@ -1,0 +1,1 @@
+"""Bandwidth searches, which work on any estimator through its public methods."""

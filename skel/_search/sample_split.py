@@ -1,0 +1,215 @@
+"""Choosing a local model's bandwidth by Bravo's sample split."""
+
+from contextlib import suppress
+from functools import partial
+from numbers import Real
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import is_classifier
+from sklearn.utils import check_random_state
+
+from .._numerics import Array
+from .._numerics.order import distinct_rows, quantiles
+from .._numerics.parallel import Workers
+from ..exceptions import BandwidthWarning, InferenceError, _collected, _warn
+from .base import BandwidthSearch
+from .scoring import Scorer
+from .steps import Sample, final_step, transform, with_final_step
+
+_DEFAULT_GRID = 2.0 ** np.linspace(-0.75, 0.75, 7)
+_DEFAULT_POINTS = np.linspace(0.2, 0.8, 7)
+
+
+class SampleSplitBandwidthSearch(BandwidthSearch):
+    """Choose a local GEL bandwidth by the sample split of Bravo (2026), section 4.3.
+
+    A pilot estimate comes from the training part. Each candidate b is judged by
+    S_b(pilot estimate) / (n b^d) on the validation part, where S is the GEL statistic: a
+    criterion of the moments, which stays valid when regressors are endogenous. The best b,
+    times n^-exponent, is the bandwidth of both predictions and inference.
+
+    Parameters
+    ----------
+    estimator : LocalGELRegressor, LocalGELClassifier, or a Pipeline that ends in one
+    param_grid : sequence of float, optional
+        The candidates, as multiples of the pilot bandwidth. By default 0.6 to 1.7.
+    pilot_bandwidth : float or one per smoothing variable, optional
+        By default the standard deviation of the first principal component of the
+        standardised smoothing variables, converted back to each one's units.
+    exponent : "auto" or float, default="auto"
+        "auto" is 1 / (d + 2). The paper, with d = 1, tries 1/4, 1/3 and 3/7.
+    train_size : float, default=0.8
+    at : array of shape (points, d), optional
+        The points that the criterion is averaged over; by default seven central rows.
+    n_jobs : int, optional
+    random_state : int, RandomState or Generator, optional
+        For the split.
+    verbose : int, default=0
+
+    Attributes
+    ----------
+    cv_results_ : dict
+        `mean_test_score` is minus the criterion of each candidate in `param_bandwidth`.
+    pilot_bandwidth_, selected_bandwidth_ : ndarray of shape (d,)
+        The pilot, and the best candidate before undersmoothing.
+    best_params_, best_index_, best_score_, best_estimator_
+        As in `GridSearchCV`. `best_params_` holds the undersmoothed bandwidth.
+    inference_estimator_, best_bandwidth_, inference_bandwidth_
+        As in `BandwidthSearchCV`, but here one estimator serves both purposes.
+
+    Examples
+    --------
+    >>> from skel import LocalGELClassifier, SampleSplitBandwidthSearch
+    >>> from skel.datasets import make_binary_choice
+    >>> search = SampleSplitBandwidthSearch(LocalGELClassifier(), [1.0], random_state=0)
+    >>> search.fit(*make_binary_choice(1000, random_state=0)).inference_bandwidth_.round(2).tolist()
+    [0.11]
+    """
+
+    def __init__(
+        self,
+        estimator: Any,
+        param_grid: Any = None,
+        *,
+        pilot_bandwidth: Any = None,
+        exponent: str | float = "auto",
+        train_size: float = 0.8,
+        at: Any = None,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        self.estimator = estimator
+        self.param_grid = param_grid
+        self.pilot_bandwidth = pilot_bandwidth
+        self.exponent = exponent
+        self.train_size = train_size
+        self.at = at
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, **fit_params: Any) -> Self:
+        """Run the search. Other steps of a Pipeline take their arguments as `step__name`."""
+        sample = Sample.of(self.estimator, X, y, {"sample_weight": sample_weight} | fit_params)
+        step, prefix = final_step(self.estimator)
+        grid = self._checked_grid(step)
+        fitted, whole = sample.fit_transformers(self.estimator)
+        with _collected():  # this fit also checks the data, and any pilot bandwidth
+            given = "auto" if self.pilot_bandwidth is None else self.pilot_bandwidth
+            probe = whole.fit(step, bandwidth=given, bandwidth_adjust=1.0)
+        z, weights = probe.smoothing_values(whole.X), whole.weights
+        if not (d := z.shape[1]):
+            raise ValueError("There is no bandwidth to search: the estimator smooths no variable.")
+        pilot, component = _principal_component(z, weights)
+        self.pilot_bandwidth_ = pilot = pilot if self.pilot_bandwidth is None else probe.bandwidth_
+        points = self.at
+        if points is None:
+            rows = np.flatnonzero(weights)
+            targets = quantiles(component[rows], _DEFAULT_POINTS.tolist(), weights[rows])
+            points = z[[rows[np.argmin(np.abs(component[rows] - t))] for t in targets]]
+
+        criteria = self._criteria(step, whole, z, np.reshape(points, (-1, d)), grid)
+        scores = -criteria[:, None] / (grid[:, None] ** d)
+        best = self._record([{prefix + "bandwidth": _plain(m * pilot)} for m in grid], scores)
+        if np.isfinite(scores).any():
+            self._warn_at_edge("multiple of the pilot bandwidth", grid.tolist(), grid[best])
+        else:
+            self.best_index_ = best = int(np.argmin(np.abs(np.log(grid))))
+            _warn(
+                "The validation part is too small to compare bandwidths, so the candidate nearest "
+                "the pilot is used.",
+                BandwidthWarning,
+            )
+        self.selected_bandwidth_ = grid[best] * pilot
+        exponent = 1 / (d + 2) if self.exponent == "auto" else float(self.exponent)
+        params = {"bandwidth": _plain(self.selected_bandwidth_ * weights.sum() ** -exponent)}
+        params["bandwidth_adjust"] = 1.0
+        self.best_params_ = {prefix + name: value for name, value in params.items()}
+        final = with_final_step(fitted, whole.fit(step, **params))
+        self._finish(final, final)
+        return self
+
+    def _checked_grid(self, step: Any) -> Array:
+        if not hasattr(step, "local_params"):
+            raise ValueError(
+                "SampleSplitBandwidthSearch is for the local GEL estimators; use "
+                f"BandwidthSearchCV for {type(step).__name__}."
+            )
+        for name, extra in (("train_size", ()), ("exponent", ("auto",))):
+            value = getattr(self, name)
+            if value not in extra and not (isinstance(value, Real) and 0 < float(value) < 1):
+                raise ValueError(f"{name} must be a number between 0 and 1; got {value!r}.")
+        grid = np.asarray(_DEFAULT_GRID if self.param_grid is None else self.param_grid)
+        if grid.ndim != 1 or not grid.size or grid.dtype.kind not in "if" or not np.all(grid > 0):
+            raise ValueError(
+                f"param_grid must list positive multiples of the pilot; got {self.param_grid!r}."
+            )
+        return grid.astype(float)
+
+    def _split(self, whole: Sample, z: Array) -> tuple[Array, Array]:
+        """Training and validation rows. Repeats stay together, and classes are balanced."""
+        rng = self.random_state
+        rng = rng if isinstance(rng, np.random.Generator) else check_random_state(rng)
+        rows = np.flatnonzero(whole.weights)
+        labels = np.unique(np.asarray(whole.y).ravel()[rows], return_inverse=True)[1]
+        columns = ((column, 0.0) for column in (*z[rows].T, labels))
+        first, _, places = distinct_rows(columns, whole.weights[rows])
+        if len(first) < len(rows) / 4:  # discrete data: a repeat is just another row
+            first = places = np.arange(len(rows))
+        order = np.lexsort((rng.random(len(first)), labels[first] * is_classifier(self.estimator)))
+        quota = np.floor(np.arange(len(order) + 1) * (1 - self.train_size) + 1e-9)
+        held = (np.diff(quota) > 0)[np.argsort(order)][places]
+        return rows[~held], rows[held]
+
+    def _criteria(self, step: Any, whole: Sample, z: Array, points: Array, grid: Array) -> Array:
+        """S / n of each candidate, averaged over the points at which they all have one."""
+        train, test = self._split(whole, z)
+        labels = np.asarray(whole.y).ravel()
+        if min(len(np.unique(labels[part])) for part in (train, test)) < 2:
+            return np.full(len(grid), np.inf)
+        with _collected():
+            pilot = whole.rows(train).fit(
+                step, bandwidth=self.pilot_bandwidth_, bandwidth_adjust=1.0
+            )
+        run = partial(_validate, pilot, whole.rows(test), points, pilot.local_fit(points).params)
+        values = np.array(Workers(self.n_jobs, self.verbose).map(run, grid.tolist(), "Validating"))
+        finite = np.isfinite(values)
+        shared = finite[finite.any(axis=1)].all(axis=0)
+        return (
+            values[:, shared if shared.any() else slice(None)].mean(axis=1)
+            / whole.weights[test].sum()
+        )
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """The `score` of `best_estimator_`."""
+        best = self._best()
+        return Scorer(None)(
+            final_step(best)[0], transform(best, X), y, {"sample_weight": sample_weight}
+        )
+
+
+def _validate(pilot: Any, part: Sample, points: Array, estimates: Array, multiple: float) -> Array:
+    """The statistic of the pilot's estimate at each point; infinite where there is none."""
+    values = np.full(len(points), np.inf)
+    with _collected():
+        model = part.fit(pilot, bandwidth_adjust=multiple)
+        for j, (point, params) in enumerate(zip(points, estimates, strict=True)):
+            with suppress(InferenceError):
+                values[j] = model.log_likelihood_ratio(params, at=point[None])
+    return values
+
+
+def _principal_component(z: Array, weights: Array) -> tuple[Array, Array]:
+    """The pilot bandwidths, and each row's score on the first component."""
+    centred = z - np.average(z, axis=0, weights=weights)
+    deviations = np.sqrt(np.average(centred**2, axis=0, weights=weights))
+    deviations[deviations == 0] = 1.0
+    standard = centred / deviations
+    values, vectors = np.linalg.eigh((standard.T * weights) @ standard / weights.sum())
+    return deviations * np.sqrt(max(values[-1], 1.0)), standard @ vectors[:, -1]
+
+
+def _plain(bandwidths: Array) -> Any:
+    return float(bandwidths[0]) if len(bandwidths) == 1 else bandwidths.tolist()
