@@ -1,14 +1,18 @@
 """Options, replication, timing and tables for the benchmarks."""
 
 import argparse
+import csv
 import time
 import tracemalloc
 import warnings
 from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from joblib import Parallel, delayed
+
+from skel import InferenceError
 
 
 def options(description: str | None, parts: Sequence[str] = (), **defaults: Any) -> Any:
@@ -84,3 +88,23 @@ def table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> N
 def versus(ours: float, printed: float) -> str:
     """Our figure, then the paper's in brackets."""
     return f"{ours:.3f} ({printed:.3f})"
+
+
+def printed(paper: str) -> list[dict[str, str]]:
+    """The figures in a paper's tables."""
+    with (Path(__file__).parent / "printed" / f"{paper}.csv").open() as file:
+        return list(csv.DictReader(file))
+
+
+def pvalue(test: Callable[..., Any], *arguments: Any, **keywords: Any) -> float:
+    """A test's p-value, or NaN if skel refuses to give one."""
+    try:
+        return test(*arguments, **keywords).pvalue
+    except InferenceError:
+        return np.nan
+
+
+def accepted(pvalues: np.ndarray, level: float = 0.95) -> np.ndarray:
+    """The share of samples, among those answered, whose test accepts."""
+    answered = np.maximum(np.isfinite(pvalues).sum(axis=0), 1)
+    return np.sum(pvalues > 1 - level + 1e-12, axis=0) / answered

@@ -9,7 +9,12 @@ from .._inference import calibrations
 from .._inference.local import estimate_at
 from .._inference.pointwise import Pointwise
 from .._inference.verbs import Inference, Options
-from .._models.derivative.bandwidth import automatic_width, crowded, powell_stoker_width
+from .._models.derivative.bandwidth import (
+    DEFAULT_ORDER,
+    automatic_width,
+    crowded,
+    powell_stoker_width,
+)
 from .._models.derivative.sample import DerivativeSample, fit_derivative
 from .._models.local.sample import LocalSample, store_curve
 from .._numerics import Array
@@ -31,7 +36,7 @@ _MAX_COLUMNS = 100
 
 
 def _choose(sample: DerivativeSample, df: int) -> str:
-    return "edgeworth" if df == 1 else "bootstrap"
+    return "bootstrap"
 
 
 class AverageDerivativeRegressor(RegressorMixin, InferenceEstimator):
@@ -42,8 +47,8 @@ class AverageDerivativeRegressor(RegressorMixin, InferenceEstimator):
     equations (3) to (5) of Goh (2005), with the sign reversed.
 
     The verbs take the calibrations "normal", "edgeworth" (Cornish-Fisher quantiles from
-    bootstrap cumulants) and "bootstrap" (bootstrap-t). "auto" is "edgeworth" for one
-    restriction and "bootstrap" for several.
+    bootstrap cumulants) and "bootstrap" (bootstrap-t). "auto" is "bootstrap", which
+    covers best.
 
     Parameters
     ----------
@@ -53,7 +58,7 @@ class AverageDerivativeRegressor(RegressorMixin, InferenceEstimator):
     bandwidth_adjust : float, default=1.0
         Multiplies the bandwidths.
     kernel_order : "auto" or an even integer up to 12, default="auto"
-        "auto" is 4, or 2 if there are too many columns for the sample.
+        "auto" is 6, or 2 if there are too many columns for the sample.
     variance : {"auto", "jackknife"}, default="auto"
         "jackknife" is the paper's (6), which is too large at small bandwidths.
     rescale : bool, default=False
@@ -166,7 +171,7 @@ class AverageDerivativeRegressor(RegressorMixin, InferenceEstimator):
         orders = ("auto", *range(2, MAX_ORDER + 1, 2))
         order = validation.check_choice("kernel_order", self.kernel_order, orders)
         self.kernel_order_ = (
-            (2 if crowded(n, d) else 4) if order == "auto" else int(self.kernel_order)
+            (2 if crowded(n, d) else DEFAULT_ORDER) if order == "auto" else int(self.kernel_order)
         )
         widths = validation.check_bandwidths(
             self.bandwidth, ["auto", "powell-stoker"], len(spreads)

@@ -11,8 +11,9 @@ from ..._numerics import Array
 from ..._numerics.parallel import Workers
 from .pairs import mean_over_pairs, pair_sums
 
-_BIAS_AT_100 = 0.04  # the relative bias to allow at n = 100; it falls faster than the error
-_FEWEST_NEIGHBOURS = 1.5
+DEFAULT_ORDER = 6
+_AIMED_BIAS, _TOLERABLE_BIAS = 0.006, 0.04  # relative, at n = 100; both fall faster than the error
+_FEWEST_NEIGHBOURS = 3.0
 _CROWDED_NEIGHBOURS = 8.0
 _PILOT_RATIO = 1.3
 
@@ -31,8 +32,8 @@ def relative_bias(width: float, d: int, order: int) -> float:
     return float(1 - 2 * (weights * frequency**2) @ transform * (weights @ transform) ** (d - 1))
 
 
-def _unbiased_width(n: float, d: int, order: int) -> float:
-    allowed = _BIAS_AT_100 * (max(n, 10.0) / 100) ** -0.55
+def _width_with_bias(bias: float, n: float, d: int, order: int) -> float:
+    allowed = bias * (max(n, 10.0) / 100) ** -0.55
     return brentq(lambda width: relative_bias(width, d, order) - allowed, 1e-6, 10.0, xtol=1e-14)
 
 
@@ -42,16 +43,17 @@ def _width_for(neighbours: float, n: float, d: int) -> float:
     return float(np.sqrt(2 * ratio / (1 - ratio)))
 
 
-def crowded(n: float, d: int, order: int = 4) -> bool:
-    """Whether a bandwidth with little bias would leave the rows without neighbours."""
-    return _unbiased_width(n, d, order) < _width_for(_FEWEST_NEIGHBOURS, n, d)
+def crowded(n: float, d: int) -> bool:
+    """Whether any bandwidth with tolerable bias would leave the rows without neighbours."""
+    widest = _width_with_bias(_TOLERABLE_BIAS, n, d, DEFAULT_ORDER)
+    return widest < _width_for(_FEWEST_NEIGHBOURS, n, d)
 
 
 def automatic_width(n: float, d: int, order: int) -> float:
     """The widest with little bias; or, with too many columns, one that still finds a direction."""
-    if crowded(n, d, max(order, 4)):
+    if crowded(n, d):
         return _width_for(_CROWDED_NEIGHBOURS, n, d)
-    return _unbiased_width(n, d, order)
+    return max(_width_with_bias(_AIMED_BIAS, n, d, order), _width_for(_FEWEST_NEIGHBOURS, n, d))
 
 
 def powell_stoker_width(x: Array, y: Array, weights: Array, order: int, workers: Workers) -> float:
