@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from . import Array
-from .rows import rowdot
 
 _CHUNK_CELLS = 30_000
 _RANK_TOLERANCE = 1e-8  # on singular values of the standardised columns
@@ -39,10 +38,11 @@ def whiten(X: Array, weights: Array | None, intercept: bool) -> Design:
         centre = np.zeros(width)  # no digits are at stake, so save the subtraction
 
     gram, sums = np.zeros((width, width)), np.zeros(width)
+    halves = [slice(width // 2), slice(width // 2, width)] if n > 1_000 else [slice(width)]
     for rows, chunk in _chunks(X, centre):
-        # With a copy on one side, BLAS uses its general product, which is faster here.
-        weighted = chunk.copy() if weights is None else chunk * weights[rows, None]
-        gram += weighted.T @ chunk
+        weighted = chunk if weights is None else chunk * weights[rows, None]
+        for half in halves:  # in halves, BLAS uses its general product, which is faster here
+            gram[half] += weighted[:, half].T @ chunk
         sums += np.ones(len(chunk)) @ weighted
     shift = sums / size if intercept else np.zeros(width)
     covariance = gram / size - np.outer(shift, shift)
@@ -73,11 +73,11 @@ def whiten(X: Array, weights: Array | None, intercept: bool) -> Design:
 
     matrix, norms = np.empty((n, slopes.shape[1])), np.empty(n)
     offsets = _repeated(mean * intercept - shift @ slopes, X)
+    average = np.full(slopes.shape[1], 1 / max(slopes.shape[1], 1))
     for rows, chunk in _chunks(X, centre):
         block = np.matmul(chunk, slopes, out=matrix[rows])
         block += offsets[: len(block)]
-        norms[rows] = rowdot(block, block)
-    norms /= max(slopes.shape[1], 1)
+        np.matmul(block * block, average, out=norms[rows])
     return Design(matrix, to_params, null, mean, np.sqrt(norms, out=norms))
 
 

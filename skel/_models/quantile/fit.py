@@ -177,12 +177,15 @@ class _Fitter:
             return QuantileFit(pilot.theta, 0 * self.data.y, scale, bandwidth, exact=True)
         solver, kernel, h = self._solver(scale), self.smoothing.score_kernel, bandwidth / scale
         convex = kernel.second_order()
-        start = (pilot.theta if start is None else start) / scale
+        if start is None:
+            first = Solution(pilot.theta / scale, pilot.residuals / scale)
+        else:
+            first = solver.at(start / scale)
         if kernel is convex or h == 0:
-            found = solver.solve(start, h, convex)
+            found = solver.solve(first, h, convex)
         else:
             # The loss is not convex. Its central dip is about half as wide as the bandwidth.
-            found = solver.smooth(solver.solve(start, h / 2, convex), h, kernel, h / 4)
+            found = solver.smooth(solver.solve(first, h / 2, convex), h, kernel, h / 4)
         return self._in_units(found, scale, bandwidth, False)
 
     def censored(self) -> QuantileFit:

@@ -23,6 +23,7 @@ class Pilot:
     """A pilot fit. `exact` says that it passes through every row."""
 
     theta: Array
+    residuals: Array
     scale: float
     exact: bool
 
@@ -32,15 +33,15 @@ def fit_pilot(design: Array, response: Array, weights: Array | None) -> Pilot:
     theta, residuals, scale = (a[0] for a in huber(Rows(design), response[None], weights))
     floor = max(_ROUNDING * float(np.sqrt(theta @ theta)), 1e-100)
     if scale > floor and not _mostly_tied(response, weights):
-        return Pilot(theta, float(scale), False)
+        return Pilot(theta, residuals, float(scale), False)
     if np.abs(residuals).max() <= 100 * floor:
-        return Pilot(theta, floor, True)
+        return Pilot(theta, residuals, floor, True)
     gaps = np.abs(residuals - quantiles(residuals, [0.5], weights))
     apart = gaps > min(10 * max(floor, scale), 0.5 * gaps.max())
     if not apart.any():  # equal residuals, which a model without intercept can leave
-        return Pilot(theta, float(np.abs(residuals).max()), False)
+        return Pilot(theta, residuals, float(np.abs(residuals).max()), False)
     typical = quantiles(gaps[apart], [0.5], None if weights is None else weights[apart])[0]
-    return Pilot(theta, float(typical * np.average(apart, weights=weights)), False)
+    return Pilot(theta, residuals, float(typical * np.average(apart, weights=weights)), False)
 
 
 def _mostly_tied(response: Array, weights: Array | None) -> bool:

@@ -8,6 +8,7 @@ accepted once a pass over all the rows confirms those signs.
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -75,12 +76,11 @@ class QuantileSolver:
         """Wrap a starting point."""
         return Solution(theta, self.response - self.design.matrix @ theta)
 
-    def solve(self, start: Array, bandwidth: float, kernel: Kernel) -> Solution:
+    def solve(self, start: Solution, bandwidth: float, kernel: Kernel) -> Solution:
         """Minimise the loss smoothed by a non-negative kernel, or the exact one at zero."""
         (n, k), q = self.design.matrix.shape, self.quantile
         width = max(bandwidth, sel_auto(n, k, q))
-        start, margin = self._first_guess(start, width, kernel)
-        found = self.at(start)
+        found, margin = self._first_guess(start, width, kernel)
         if bandwidth == 0:
             if n >= _SCREEN_FROM:
                 found = self.smooth(found, width, kernel, margin)
@@ -93,30 +93,31 @@ class QuantileSolver:
             found = self.smooth(found, width, kernel, margin)
         return self._smooth_centre(found, bandwidth, kernel)
 
-    def _first_guess(self, start: Array, width: float, kernel: Kernel) -> tuple[Array, float]:
+    def _first_guess(self, start: Solution, width: float, kernel: Kernel) -> tuple[Solution, float]:
         """Move a start to the right quantile, by a fit to a subsample if there are many rows.
 
         Also returns how far a fitted value may still be from its optimum.
         """
         (n, k), q = self.design.matrix.shape, self.quantile
         size = int(min(1.5 * (k * n * n) ** (1 / 3), n / 4))
-        rows: slice | Array = slice(None)
+        rows: Any = slice(None)
         if subsample := n >= _SCREEN_FROM and size * min(q, 1 - q) > 5 * k:
             rows = np.sort(np.random.default_rng(0).integers(n, size=size))
-        matrix, weights = self.design.matrix[rows], self.weights[rows]
-        residuals = self.response[rows] - matrix @ start
+        residuals, weights = start.residuals[rows], self.weights[rows]
         level = quantiles(residuals, [q], None if (weights == 1).all() else weights)[0]
         shift = level * self.design.mean
         if not subsample:
-            return start + shift, np.inf
+            return self.at(start.theta + shift), np.inf
         error = sampling_error(size, k, q)
         # Steps that gain no more than this would only chase the subsample's own noise.
         noise = size * error**2 * normal_density(q) / width
-        score = QuantileScore(residuals, q, width, kernel)
+        score, matrix = QuantileScore(residuals, q, width, kernel), self.design.matrix.take(rows, 0)
         found = minimise_loss(Rows(matrix), score, weights, shift[None], tolerance=noise)
-        if found.n_iter == 0 and found.converged[0]:
-            return start + shift, 1.2 * error
-        return start + found.point[0], 3.0 * error
+        if found.n_iter or not found.converged[0]:
+            return self.at(start.theta + found.point[0]), 3.0 * error
+        if self.design.mean @ self.design.mean > 1 - 1e-12:  # the shift is a constant
+            return Solution(start.theta + shift, start.residuals - level), 1.2 * error
+        return self.at(start.theta + shift), 1.2 * error
 
     def smooth(self, start: Solution, bandwidth: float, kernel: Kernel, margin: float) -> Solution:
         """Newton steps to the minimum nearest a start whose fit is within about `margin`."""
