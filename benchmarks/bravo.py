@@ -42,7 +42,10 @@ def interval_sample(seed: int, n: int) -> list:
     models = (
         LocalGELClassifier(divergence=d, bandwidth=width(n, a)).fit(X, y) for a, d in SETTINGS
     )
-    return [[both_pvalues(m.hypothesis_test, at=[z]) for z in (0.0, 1.0)] for m in models]
+    return [
+        [both_pvalues(m.hypothesis_test, at=[z], calibration="bartlett") for z in (0.0, 1.0)]
+        for m in models
+    ]
 
 
 def specification_sample(seed: int, n: int, settings: list, invalid: float = 0.0) -> list:
@@ -98,8 +101,8 @@ def specification(samples: int) -> None:
         found = replicate(specification_sample, count, n, [setting])[:, 0]
         shares[n, *setting] = 1 - accepted(found)
         refused[n] = max(refused[n], np.isnan(found).mean(axis=0).max())
-    title = f"Size, {samples // 2} samples at a = 3/7 and n > 100, else {samples // 10}; corrected is the bootstrap"
-    beside_paper(title, ("3", "4"), shares, refused)
+    counts = f"{samples // 2} samples at a = 3/7 and n > 100, else {samples // 10}"
+    beside_paper(f"Size, {counts}; corrected is the bootstrap", ("3", "4"), shares, refused)
     rows = [
         [
             n,
@@ -119,11 +122,16 @@ def specification(samples: int) -> None:
 
 # name: (curve, noise, sampler of z, points); the points are a peak, a slope and the boundary
 CURVES = {
-    "sine": (lambda z: np.sin(4 * np.pi * z), 0.5, "uniform", (0.375, 0.5, 0.0)),
-    "bump": (lambda z: 2 * np.exp(-(((z - 0.5) / 0.1) ** 2)), 0.4, "uniform", (0.5, 0.43, 0.0)),
-    "cubic": (lambda z: 40 * z * (z - 0.6) * (z - 1), 0.3, "uniform", (0.243, 0.55, 0.0)),
-    "hump, normal z": (lambda z: 1 / (1 + z * z), 0.25, "normal", (0.0, 0.8, 2.0)),
-    "counts": (lambda z: 1 + np.sin(2 * np.pi * z), None, "uniform", (0.25, 0.5, 0.0)),
+    "damped wave": (lambda z: np.exp(-z) * np.cos(9 * z), 0.3, "uniform", (0.337, 0.52, 0.0)),
+    "two bumps": (
+        lambda z: np.exp(-(((z - 0.3) / 0.12) ** 2)) + 2 * np.exp(-(((z - 0.75) / 0.15) ** 2)),
+        0.6,
+        "uniform",
+        (0.75, 0.62, 1.0),
+    ),
+    "z log z": (lambda z: -8 * z * np.log(z + 1e-12), 0.7, "uniform", (0.368, 0.75, 1.0)),
+    "bend, normal z": (lambda z: z * np.exp(-z * z / 2), 0.3, "normal", (1.0, 0.0, -2.0)),
+    "counts": (lambda z: 2 - 10 * (z - 0.4) ** 2, None, "uniform", (0.4, 0.7, 0.0)),
 }
 
 

@@ -1,7 +1,5 @@
 """The bootstrap's level: Horowitz's (1998) experiment, and clustered samples."""
 
-import numpy as np
-
 from skel import SELQuantileRegressor, SmoothedLADRegressor
 from skel.datasets import make_clustered, make_whang
 

@@ -96,9 +96,8 @@ def fit() -> None:
         *(lambda q=q: SELQuantileRegressor(q).fit(X, y) for q in QUANTILES),
         repeats=300,
     )
-    print(
-        f"\nAt 50 x 1, less scikit-learn's validation: {', '.join(ms(t - checks) for t in whole)} ms."
-    )
+    own = ", ".join(ms(time - checks) for time in whole)
+    print(f"\nAt 50 x 1, less scikit-learn's validation: {own} ms.")
 
 
 def intervals_row(n: int, width: int, q: float) -> list:

@@ -43,7 +43,7 @@ class InferenceEstimator(BaseEstimator):
 
     def _begin_fit(self) -> dict[str, Any]:
         """Forget any earlier fit, so that one that fails leaves nothing stale behind."""
-        vars(self).pop("_state", None)
+        self.__dict__.pop("_state", None)
         check_workers(self.n_jobs, self.verbose)
         return {"format": FORMAT_VERSION, "seed": draw_seed(self.random_state)}
 

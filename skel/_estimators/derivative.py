@@ -137,8 +137,8 @@ class AverageDerivativeRegressor(RegressorMixin, InferenceEstimator):
         spreads = np.array([spread(column, weights) for column in X.T])
         if weights.sum() <= 1 or not (varying := spreads > 0).any():
             raise ValueError(
-                "Derivatives need rows that differ in X, and a total sample_weight above 1 (weights "
-                "are frequencies); this is in effect 1 sample."
+                "Derivatives need rows that differ in X, and a total sample_weight above 1 "
+                "(weights are frequencies); this is in effect 1 sample."
             )
         self.param_names_ = validation.feature_names(self)
         centred, unit = (X - X[len(X) // 2])[:, varying], spread(y, weights) or 1.0
@@ -191,8 +191,8 @@ class AverageDerivativeRegressor(RegressorMixin, InferenceEstimator):
         names, state = np.array(self.param_names_), self._state
         if state["null"].size:
             _warn(
-                f"The columns {names[np.any(state['null'] != 0, axis=1)].tolist()} are collinear or "
-                "constant, or outnumber the rows, so their derivatives are not identified.",
+                f"The columns {names[np.any(state['null'] != 0, axis=1)].tolist()} are collinear "
+                "or constant, or outnumber the rows, so their derivatives are not identified.",
                 IdentificationWarning,
             )
         counts = np.array([len(np.unique(column)) for column in X.T])

@@ -29,7 +29,8 @@ def warn_about(fit: LocalFit) -> None:
     notes: list[tuple[Array, str, type[Warning]]] = [
         (
             fit.thin,
-            "the window holds too few rows (a gap, or beyond the data), so the nearest data are used",
+            "the window holds too few rows (a gap, or beyond the data), so the nearest data "
+            "are used",
             BandwidthWarning,
         ),
         (
@@ -258,7 +259,7 @@ class LocalGEL(InferenceEstimator):
         n_resamples: int = 999,
         alternative: str = "two-sided",
     ) -> HypothesisTest:
-        """Test that `params`, `contrast @ params`, or the whole vector equals `value` at a point."""
+        """Test that `params`, `contrast @ params`, or the whole vector is `value` at a point."""
         options = Options(calibration, n_resamples, alternative)
         return self._inference(at).test(value, params, contrast, options)
 
@@ -293,7 +294,8 @@ class LocalGEL(InferenceEstimator):
         if np.isfinite(fitted.fit.strength[0]):
             details["first-stage F"] = fitted.fit.strength[0]
         scope = f"Local GEL in {', '.join(self.smooth_names_)}" if self.smooth_names_ else "GEL"
-        title = f"{scope}: {self._state['family'] or 'user-defined'} model, divergence {self.divergence}"
+        family = self._state["family"] or "user-defined"
+        title = f"{scope}: {family} model, divergence {self.divergence}"
         return inference.summary(title, details, level, Options(calibration, n_resamples))
 
     def bootstrap(

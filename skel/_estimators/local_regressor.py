@@ -24,8 +24,9 @@ class LocalGELRegressor(RegressorMixin, LocalGEL):
     Z_i = a_i (y_i - F(x_i'b)) K((z_i - z)/bandwidth), the paper's (5), as near zero as
     the divergence measures it. x are the regressors and a the instruments.
 
-    The verbs take the calibrations "bartlett" (the default; Bartlett-type for divergences
-    other than EL), "chi2", "bootstrap" (the efficient bootstrap) and "wald".
+    The verbs take the calibrations "chi2", "bartlett" (Bartlett-type for divergences other
+    than EL), "bartlett-f" (the default: the same, referred to F on the window's effective
+    size), "bootstrap" (the efficient bootstrap) and "wald".
 
     Parameters
     ----------

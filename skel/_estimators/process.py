@@ -115,7 +115,7 @@ class QuantileProcess(MetaEstimatorMixin, BaseEstimator):
         for name in ("params_", "coef_", "intercept_", "bandwidth_", "n_iter_", "converged_"):
             setattr(self, name, np.array([getattr(model, name) for model in self.estimators_]))
         self.param_names_, self.n_features_in_ = list(prepared.names), template.n_features_in_
-        vars(self).pop("feature_names_in_", None)
+        self.__dict__.pop("feature_names_in_", None)
         if hasattr(template, "feature_names_in_"):
             self.feature_names_in_ = template.feature_names_in_
         return self

@@ -97,7 +97,7 @@ def draw_seed(random_state: Any) -> int:
 
 
 def _check_size(X: Any) -> None:
-    shape = getattr(X, "shape", ())
+    shape: tuple[int, ...] = getattr(X, "shape", ())
     if sparse.issparse(X) and np.prod(shape, dtype=float) > MAX_DENSE_CELLS:
         raise ValueError(
             f"Sparse X is made dense, up to {MAX_DENSE_CELLS:,} cells; this one is {shape}. "

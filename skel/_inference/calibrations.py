@@ -17,7 +17,7 @@ from .._numerics.rows import matvec, rowdot
 from ..exceptions import InferenceError
 from .procedures import Procedure, Signed, UpperTail
 from .profile import Profiler
-from .references import ChiSquare, Draws, Normal
+from .references import ChiSquare, Draws, Normal, Reference
 from .resampling import Sampler, count_failed
 from .restrictions import Restrictions
 from .statistics import Likelihood, Wald
@@ -37,6 +37,7 @@ class Question(Generic[F]):
 
 
 Calibration = Callable[[Question], Procedure]
+CorrectedLaw = Callable[[int, Correction], Reference]
 
 
 # Likelihood ratios
@@ -71,7 +72,9 @@ def adjusted(question: Question[LikelihoodFitted]) -> Procedure:
 
 
 def corrected(
-    question: Question[LikelihoodFitted], shapes: list[tuple[float, float, float]]
+    question: Question[LikelihoodFitted],
+    shapes: list[tuple[float, float, float]],
+    law: CorrectedLaw = ChiSquare,
 ) -> Procedure:
     """The closed-form correction, from each set's third and fourth moments."""
     fitted, df = question.fitted, question.restrictions.df
@@ -80,17 +83,16 @@ def corrected(
     ]
     return UpperTail(
         statistic=likelihood(question),
-        references=[ChiSquare(df, Correction.from_mixture(mixture_weights(b), df)) for b in terms],
+        references=[law(df, Correction.from_mixture(mixture_weights(b), df)) for b in terms],
         bartlett_factors=np.array([1 + b[0] / df for b in terms]),
     )
 
 
-def bartlett(question: Question[LikelihoodFitted]) -> Procedure:
+def bartlett(question: Question[LikelihoodFitted], law: CorrectedLaw = ChiSquare) -> Procedure:
     """Whang's (29) for a whole vector; for a part, the same formula on its efficient score."""
     scores, weights = question.fitted.efficient_scores(), question.fitted.frequencies
-    return corrected(
-        question, [shape_moments(scores @ basis, weights) for basis in question.restrictions.basis]
-    )
+    shapes = [shape_moments(scores @ basis, weights) for basis in question.restrictions.basis]
+    return corrected(question, shapes, law)
 
 
 def null_statistics(
@@ -134,7 +136,8 @@ def bootstrap_bartlett(question: Question[LikelihoodFitted]) -> Procedure:
     """Whang's section 4. The draws use adjusted EL, whose mean is always finite."""
     statistic, df = likelihood(question), question.restrictions.df
     draws, failed = _bootstrap_profiles(question, adjusted=True)
-    finite = np.isfinite(draws).all(axis=0)  # a censored resample can lose its informative rows
+    # A censored resample can lose its informative rows.
+    finite = np.isfinite(draws.sum(axis=0))
     factors = draws[:, finite].mean(axis=1) / df
     return UpperTail(
         statistic=statistic,

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
@@ -9,22 +10,36 @@ from sklearn.exceptions import ConvergenceWarning
 from .._models.local.sample import LocalSample
 from .._numerics import Array
 from .._numerics.parallel import Workers
-from ..exceptions import IdentificationWarning, InferenceWarning, _collected, _warn
+from ..exceptions import IdentificationWarning, InferenceWarning, _Caught, _collected, _warn
 from . import calibrations
 from .local import WEAK_STRENGTH, LocalFitted, NoInference
+from .procedures import Procedure
+from .references import ScaledF
 from .verbs import Inference, Options, check_level
+
+
+def bartlett_f(question: calibrations.Question[LocalFitted]) -> Procedure:
+    """The Bartlett correction, referred to F on the window's effective size.
+
+    In a window of a few dozen rows the estimated factor is too small, since the sample's
+    kurtosis is. The difference from "bartlett" vanishes as the window fills.
+    """
+    fitted = question.fitted
+    residual_df = float(fitted.fit.effective_size[0]) - fitted.model.n_moments
+    return calibrations.bartlett(question, partial(ScaledF, residual_df=residual_df))
+
 
 CALIBRATIONS: dict[str, calibrations.Calibration] = {
     "chi2": calibrations.chi2,
     "bartlett": calibrations.bartlett,
+    "bartlett-f": bartlett_f,
     "bootstrap": calibrations.bootstrap,
     "wald": calibrations.wald,
 }
-Caught = list[tuple[str, type[Warning]]]
 
 
 def _choose(fitted: LocalFitted, df: int) -> str:
-    return "bartlett"
+    return "bartlett-f"
 
 
 @dataclass(frozen=True)
@@ -77,7 +92,7 @@ class _PointTask:
     options: Options
     workers: Workers
 
-    def __call__(self, task: tuple[Array, Array]) -> tuple[Array, Caught]:
+    def __call__(self, task: tuple[Array, Array]) -> tuple[Array, _Caught]:
         point, contrasts = task
         with _collected() as caught:
             try:

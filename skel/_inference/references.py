@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
-from scipy.special import chdtrc, chdtri, ndtr, ndtri
+from scipy.special import chdtrc, chdtri, fdtrc, fdtri, ndtr, ndtri
 
 from .._numerics import Array
 from .._numerics.corrections import Correction
@@ -42,6 +42,21 @@ class ChiSquare:
 
     def critical(self, level: float) -> float:
         return self.correction(float(chdtri(self.df, 1 - level)))
+
+
+@dataclass(frozen=True)
+class ScaledF:
+    """df times F(df, residual_df), after a correction; it tends to `ChiSquare` in large samples."""
+
+    df: int
+    correction: Correction
+    residual_df: float
+
+    def pvalue(self, statistic: float) -> float:
+        return float(fdtrc(self.df, self.residual_df, self.correction.inverse(statistic) / self.df))
+
+    def critical(self, level: float) -> float:
+        return self.correction(self.df * float(fdtri(self.df, self.residual_df, level)))
 
 
 class Normal:

@@ -120,7 +120,7 @@ class Inference:
         self, contrasts: Array, level: float, options: Options, labels: list[str] | None = None
     ) -> Array:
         """An interval for each row of `contrasts`."""
-        level, zero = check_level(level), ~contrasts.any(axis=1)
+        level, zero = check_level(level), np.count_nonzero(contrasts, axis=1) == 0
         options.check_calibration(self.calibrations)
         ends = np.where(zero[:, None], 0.0, [-np.inf, np.inf])
         wanted = np.flatnonzero(self._identified(contrasts, labels) & ~zero)

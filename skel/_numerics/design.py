@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -99,7 +100,7 @@ def _chunks(X: Array, centre: Array) -> Iterator[tuple[slice, Array]]:
 def _spectrum_by_qr(
     X: Array, weights: Array | None, centre: Array, scale: Array, size: float
 ) -> tuple[Array, Array]:
-    triangle = np.zeros((0, X.shape[1]))
+    triangle: Any = np.zeros((0, X.shape[1]))
     for rows, chunk in _chunks(X, centre):
         if weights is not None:
             chunk = chunk * np.sqrt(weights[rows, None])

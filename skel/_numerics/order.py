@@ -41,7 +41,7 @@ def _select(values: Array, lower: int, upper: int) -> float:
     place, slack = lower * len(probe) // len(values), int(2 * np.sqrt(len(probe)))
     below = values < probe[max(place - slack, 0)]
     near = values.compress((values <= probe[min(place + slack, len(probe) - 1)]) & ~below)
-    skipped = np.count_nonzero(below)
+    skipped = int(np.count_nonzero(below))
     if not skipped <= lower <= upper < skipped + len(near):
         near, skipped = values, 0
     ranks = [lower - skipped, upper - skipped]

@@ -18,6 +18,11 @@ def _inference_step(estimator: Any) -> Any:
     return step if inner is None else _inference_step(inner)
 
 
+def _central_grid(model: Any, variable: int, n_points: int) -> Array:
+    low, high = model.central_range_[variable]
+    return np.linspace(low, high, n_points)
+
+
 class FittedCurveDisplay(Display):
     """A fitted quantile, mean or probability along one column of X, with its band.
 
@@ -208,7 +213,7 @@ class VaryingCoefficientDisplay(_PathsDisplay):
         model = _inference_step(estimator)
         (j,) = positions([variable], model.smooth_names_)
         at = np.tile(model.at_, (n_points, 1))
-        at[:, j] = np.linspace(*model.central_range_[j], n_points)
+        at[:, j] = _central_grid(model, j, n_points)
         chosen = positions(params, model.param_names_)
         return cls(
             grid=at[:, j],
@@ -256,7 +261,7 @@ class CoefficientSurfaceDisplay(Display):
                 f"A surface needs two smoothing variables, from {model.smooth_names_}."
             )
         (k,) = positions([param], model.param_names_)
-        x, y = np.meshgrid(*(np.linspace(*model.central_range_[j], n_points) for j in pair))
+        x, y = np.meshgrid(*(_central_grid(model, j, n_points) for j in pair))
         at = np.tile(model.at_, (x.size, 1))
         at[:, pair] = np.column_stack([x.ravel(), y.ravel()])
         fit = model.local_fit(at)

@@ -101,12 +101,12 @@ class ConfidenceRegionDisplay(Display):
         """Draw the regions; the first is filled. Unbounded parts are left open."""
         ax = self._start(ax)
         for j, (name, points) in enumerate(self.boundaries.items()):
-            bounded = np.isfinite(points).all(axis=1)
+            bounded = np.asarray(np.isfinite(points).all(axis=1))
             ring = np.where(bounded[:, None], points, np.nan)[np.r_[: len(points), 0]]
             text = f"{percent(self.level)}, {name}{'' if bounded.all() else ' (unbounded)'}"
             (line,) = ax.plot(*ring.T, linestyle=("-", "--", ":", "-.")[j % 4], label=text)
             if j == 0 and bounded.all():
                 ax.fill(*ring.T, color=line.get_color(), alpha=0.15)
         ax.plot(*self.estimate, "k+", label="estimate")
-        label(ax, *self.names[:2])
+        label(ax, self.names[0], self.names[1])
         return self

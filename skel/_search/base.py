@@ -36,7 +36,7 @@ class BandwidthSearch(MetaEstimatorMixin, BaseEstimator):
 
     def _record(self, candidates: list[dict[str, Any]], scores: Array) -> int:
         """Fill `cv_results_` from scores (candidates, splits); return the best's position."""
-        finite = np.isfinite(scores).all(axis=1)
+        finite = np.asarray(np.isfinite(scores).all(axis=1))
         safe = np.where(finite[:, None], scores, 0.0)
         means = np.where(finite, safe.mean(axis=1), -np.inf)
         results: dict[str, Any] = {"params": candidates}
@@ -55,9 +55,10 @@ class BandwidthSearch(MetaEstimatorMixin, BaseEstimator):
     @staticmethod
     def _warn_at_edge(name: str, grid: list[float], best: float) -> None:
         if len(set(grid)) > 1 and best in (min(grid), max(grid)):
+            side = "lower" if best == min(grid) else "upper"
             _warn(
-                f"The best {name}, {best:.4g}, is at the {'lower' if best == min(grid) else 'upper'} "
-                "edge of the grid; a better one may lie beyond it.",
+                f"The best {name}, {best:.4g}, is at the {side} edge of the grid; a better one "
+                "may lie beyond it.",
                 BandwidthWarning,
             )
 
@@ -66,7 +67,7 @@ class BandwidthSearch(MetaEstimatorMixin, BaseEstimator):
         self.best_bandwidth_ = final_step(best)[0].bandwidth_
         self.inference_bandwidth_ = final_step(inference)[0].bandwidth_
         for name in ("n_features_in_", "feature_names_in_", "classes_"):
-            vars(self).pop(name, None)
+            self.__dict__.pop(name, None)
             if hasattr(best, name):
                 setattr(self, name, getattr(best, name))
 

@@ -29,7 +29,7 @@ def store_sample(
     tables = [z, regressors, y[:, None]] + ([] if instruments is None else [instruments])
     rows, totals, inverse = distinct_rows(((c, 0.0) for table in tables for c in table.T), weights)
     given = None if (totals == 1).all() else totals
-    state = {"z": z[rows], "y": y[rows], "weights": totals}
+    state: dict[str, Any] = {"z": z[rows], "y": y[rows], "weights": totals}
     state |= {"row_places": inverse, "row_shares": weights / totals[inverse]}
     for name, table in (("regressor", regressors), ("instrument", instruments)):
         state[f"{name}s"] = state[f"{name}_basis"] = state[f"{name}_null"] = None
