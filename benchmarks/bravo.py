@@ -49,16 +49,20 @@ def interval_sample(seed: int, n: int) -> list:
 
 
 def specification_sample(seed: int, n: int, settings: list, invalid: float = 0.0) -> list:
-    """(settings, points, 2): the specification test's p-values at z = -0.5 and 1."""
+    """(settings, points, 3): at z = -0.5 and 1, the chi-square, default and single-bootstrap p."""
     X, y = make_smooth_coefficients(n, invalid=invalid, random_state=[n, seed])
     models = (
         LocalGELRegressor(divergence=d, bandwidth=width(n, a), random_state=seed, **ROLES).fit(X, y)
         for a, d in settings
     )
-    return [
-        [both_pvalues(m.specification_test, at=[z], n_resamples=99) for z in (-0.5, 1.0)]
-        for m in models
-    ]
+
+    def at(model, z):
+        test, shared = model.specification_test, {"at": [z], "n_resamples": 99}
+        compare = model.divergence == "el" and model.bandwidth == width(n, "3/7") and not invalid
+        single = pvalue(test, calibration="bootstrap", **shared) if compare else np.nan
+        return [*both_pvalues(test, **shared), single]
+
+    return [[at(model, z) for z in (-0.5, 1.0)] for model in models]
 
 
 def beside_paper(title: str, tables: tuple[str, str], shares: dict, refused: dict) -> None:
@@ -97,27 +101,20 @@ def specification(samples: int) -> None:
     """Tables 3 and 4, and the power against an invalid instrument."""
     shares, refused = {}, dict.fromkeys(SIZES, 0.0)
     for n, setting in product(SIZES, SETTINGS):
-        count = samples // (2 if setting[0] == "3/7" and n > 100 else 10)
+        count = samples // (2 if setting[0] == "3/7" and n > 100 else 20)
         found = replicate(specification_sample, count, n, [setting])[:, 0]
         shares[n, *setting] = 1 - accepted(found)
-        refused[n] = max(refused[n], np.isnan(found).mean(axis=0).max())
-    counts = f"{samples // 2} samples at a = 3/7 and n > 100, else {samples // 10}"
-    beside_paper(f"Size, {counts}; corrected is the bootstrap", ("3", "4"), shares, refused)
-    rows = [
-        [
-            n,
-            *(
-                1
-                - accepted(replicate(specification_sample, samples // 10, n, [("3/7", "el")], 1.0))
-            )[0, :, 1],
-        ]
-        for n in SIZES[1:]
+        refused[n] = max(refused[n], np.isnan(found[..., 0]).mean(axis=0).max())
+    counts = f"{samples // 2} samples at a = 3/7 and n > 100, else {samples // 20}"
+    beside_paper(f"Size, {counts}; corrected is the default", ("3", "4"), shares, refused)
+    rows = []
+    for n in SIZES[1:]:
+        spoilt = replicate(specification_sample, samples // 10, n, [("3/7", "el")], 1.0)
+        rows.append([n, *shares[n, "3/7", "el"][:, 2], *(1 - accepted(spoilt))[0, :, 1]])
+    header = [
+        f"{kind}, z = {z}" for kind in ("single bootstrap's size", "power") for z in (-0.5, 1)
     ]
-    table(
-        "Bootstrap EL power at a = 3/7, with x2² - 1 added to the error",
-        ["n", "z = -0.5", "z = 1"],
-        rows,
-    )
+    table("EL at a = 3/7; the power is with x2² - 1 added to the error", ["n", *header], rows)
 
 
 # name: (curve, noise, sampler of z, points); the points are a peak, a slope and the boundary

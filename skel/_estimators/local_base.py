@@ -309,8 +309,9 @@ class LocalGEL(InferenceEstimator):
     ) -> HypothesisTest:
         """Test the over-identifying restrictions at a point: Bravo's (9).
 
-        `calibration` is "bootstrap" (the default, the efficient local bootstrap), "chi2",
-        or a correction estimated from the same draws: "bartlett" (their mean for EL, and
+        `calibration` is "chi2", "bootstrap" (the efficient local bootstrap),
+        "double-bootstrap" (the default: the same, with a second level that corrects its
+        size), or a correction estimated from the draws: "bartlett" (their mean for EL, and
         otherwise the same as the next) or "bartlett-type" (their first three moments).
         """
         options = Options(calibration, n_resamples)

@@ -167,15 +167,29 @@ class LocalFitted(LikelihoodFitted):
     def draws_per_block(self) -> int:
         return block_size(self.model.cells)
 
+    def tilted(
+        self, divergence: Divergence, weights: Array, theta: Array
+    ) -> tuple[Array, Array, Array]:
+        """Bravo's (29), for a batch of weights and estimates.
+
+        Returns whether the probabilities exist, that of each row in the window, and that of
+        a unit weight outside it.
+        """
+        rows, start = self.model.at(theta).rows, np.zeros((len(theta), self.model.n_moments))
+        dual = solve_dual(rows, weights, start, divergence)
+        exist = dual.status == Status.CONVERGED
+        mass = np.where(
+            exist[:, None], dual.first + dual.second * rows.dot(dual.last_step), weights
+        )
+        total = mass.sum(axis=1) + self.size - weights.sum(axis=-1)
+        return exist, mass / total[:, None], 1 / total
+
     def implied(self, divergence: Divergence) -> tuple[Array, float]:
-        """Bravo's (29): the probability of each row in the window, and of a unit weight outside."""
-        rows, start = self.model.at(self._origin()).rows, np.zeros((1, self.model.n_moments))
-        dual = solve_dual(rows, self.frequencies, start, divergence)
-        if dual.status[0] != Status.CONVERGED:
+        """`tilted`, for the sample itself."""
+        exist, inside, outside = self.tilted(divergence, self.frequencies, self._origin())
+        if not exist[0]:
             raise InferenceError("No probabilities on this window satisfy the moment conditions.")
-        tilted = dual.first[0] + dual.second[0] * rows.dot(dual.last_step)[0]
-        total = tilted.sum() + self.size - self.frequencies.sum()
-        return tilted / total, 1 / total
+        return inside[0], outside[0]
 
     @cached_property
     def probabilities(self) -> tuple[Array, float]:
@@ -186,11 +200,11 @@ class LocalFitted(LikelihoodFitted):
         information, variance = self._information(model, self._origin(len(weights)))
         return inverse_definite(variance)[1] & inverse_definite(information)[1]
 
-    def least_statistics(self, weights: Array) -> tuple[Array, Array]:
-        """Which resamples are usable, and their specification statistics."""
+    def least_statistics(self, weights: Array) -> tuple[Array, Array, Array]:
+        """Which resamples are usable, their specification statistics, and their estimates."""
         model, start = self.model.reweighted(weights), self._origin(len(weights))
         found = minimise_statistic(model, self.divergence, start, self.max_iter, 1e-4)
-        return found.converged & self.spans(weights), found.statistic
+        return found.converged & self.spans(weights), found.statistic, found.theta
 
     def refit(self, weights: Array, studentise: bool) -> Refit:
         model, start = self.model.reweighted(weights), self._origin(len(weights))

@@ -122,7 +122,7 @@ def _measure(
 def count_failed(usable: Array) -> int:
     """The number of failed draws, with a warning when they are many."""
     failed = int(np.sum(~usable))
-    cause = f"{failed} of {len(usable)} draws failed (singular, or not converged)"
+    cause = f"{failed} of {len(usable)} draws failed (singular, degenerate or not converged)"
     if failed and len(usable) - failed < 2:
         raise InferenceError(f"{cause}; too few are left to use.")
     if failed > _MANY_FAILED * len(usable):

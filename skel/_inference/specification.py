@@ -1,48 +1,100 @@
 """The test of over-identifying restrictions, with Bravo's efficient local bootstrap."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
 import numpy as np
 
+from .._numerics import Array
 from .._numerics.corrections import Correction, mixture_from_draws
-from .._numerics.divergences import EL
+from .._numerics.divergences import EL, ET
 from ..exceptions import InferenceError
 from .local import LocalFitted
-from .references import ChiSquare, Draws, Reference
-from .resampling import Sampler, count_failed
+from .references import ChiSquare, Draws
+from .resampling import Probabilities, Sampler, count_failed
 from .results import HypothesisTest
 
-CALIBRATIONS = ("chi2", "bootstrap", "bartlett", "bartlett-type")
+
+@dataclass(frozen=True)
+class _Verdict:
+    pvalue: float
+    n_failed: int = 0
+    bartlett_factor: float | None = None
+
+
+def _chi2(fitted: LocalFitted, sampler: Sampler) -> _Verdict:
+    return _Verdict(ChiSquare(fitted.overidentification).pvalue(fitted.statistic))
+
+
+def _draws(fitted: LocalFitted, sampler: Sampler) -> tuple[Array, ...]:
+    return sampler.bootstrap(fitted, fitted.least_statistics, 1 + fitted.to_params.shape[1])[:2]
+
+
+def _bootstrap(fitted: LocalFitted, sampler: Sampler) -> _Verdict:
+    usable, draws = _draws(fitted, sampler)
+    failed = count_failed(usable)
+    return _Verdict(Draws(draws[usable]).pvalue(fitted.statistic), failed)
+
+
+def _corrected(fitted: LocalFitted, sampler: Sampler, cubic: bool = False) -> _Verdict:
+    """The Bartlett factor from the draws' mean, or Bartlett-type terms from three moments."""
+    df, (usable, draws) = fitted.overidentification, _draws(fitted, sampler)
+    usable &= np.isfinite(draws)  # an infinite draw has no moments
+    failed, draws = count_failed(usable), draws[usable]
+    factor = float(draws.mean() / df)
+    correction = Correction(factor - 1)
+    if cubic or fitted.divergence != EL:
+        correction = Correction.from_mixture(mixture_from_draws(draws, df), df)
+    return _Verdict(ChiSquare(df, correction).pvalue(fitted.statistic), failed, factor)
+
+
+def _two_levels(fitted: LocalFitted, rng: np.random.Generator, count: int) -> tuple[Array, ...]:
+    """Efficient resamples, and one efficient resample of each of them."""
+    weights = Probabilities(*fitted.probabilities)(rng, count)
+    usable, first, theta = fitted.least_statistics(weights)
+    exist, chances, _ = fitted.tilted(ET, weights, theta)
+    again = [Probabilities(each.clip(min=0), fitted.size)(rng, 1)[0] for each in chances]
+    also_usable, second, _ = fitted.least_statistics(np.array(again))
+    usable &= np.isfinite(first)
+    return usable, usable & exist & also_usable & np.isfinite(second), first, second
+
+
+def _double_bootstrap(fitted: LocalFitted, sampler: Sampler) -> _Verdict:
+    """Davidson and MacKinnon's fast double bootstrap, given that the statistic is finite.
+
+    In a small window, resamples have larger statistics than samples do, so the single
+    bootstrap rejects too rarely. The second level measures that drift, and it is undone.
+    """
+    task = partial(_two_levels, fitted)
+    usable, twice, first, second = sampler.run(task, fitted.draws_per_block, 2, "Bootstrap")
+    failed, first, second = count_failed(twice), first[usable], np.sort(second[twice])
+    beyond = round(np.mean(first >= fitted.statistic) * len(second))
+    return _Verdict(Draws(first).pvalue(second[-beyond] if beyond else np.inf), failed)
+
+
+CALIBRATIONS: dict[str, Callable[[LocalFitted, Sampler], _Verdict]] = {
+    "chi2": _chi2,
+    "bootstrap": _bootstrap,
+    "double-bootstrap": _double_bootstrap,
+    "bartlett": _corrected,
+    "bartlett-type": partial(_corrected, cubic=True),
+}
 
 
 def specification_test(fitted: LocalFitted, calibration: str, sampler: Sampler) -> HypothesisTest:
     """Refer the statistic at the estimate to chi-square, or to resamples that obey the null."""
-    df = fitted.overidentification
-    if not df:
+    if not fitted.overidentification:
         raise InferenceError(
             "The model is exactly identified here, so there is nothing to test: a specification "
             "test needs more independent instruments than regressors."
         )
-    name = "bootstrap" if calibration == "auto" else calibration
-    reference: Reference = ChiSquare(df)
-    failed, factor = 0, None
-    if name != "chi2":
-        usable, draws = sampler.bootstrap(fitted, fitted.least_statistics, 1)
-        if name != "bootstrap":
-            usable &= np.isfinite(draws)  # an infinite draw has no moments
-        failed, draws = count_failed(usable), draws[usable]
-        reference = Draws(draws)
-        if name != "bootstrap":
-            factor = float(draws.mean() / df)
-            correction = Correction(factor - 1)
-            if name == "bartlett-type" or fitted.divergence != EL:
-                correction = Correction.from_mixture(mixture_from_draws(draws, df), df)
-            reference = ChiSquare(df, correction)
+    name = "double-bootstrap" if calibration == "auto" else calibration
     return HypothesisTest(
         statistic=fitted.statistic,
-        pvalue=reference.pvalue(fitted.statistic),
-        df=df,
+        df=fitted.overidentification,
         calibration=name,
         null="all the moment conditions hold",
         working_statistic=fitted.statistic,
-        bartlett_factor=factor,
-        n_failed=failed,
+        **vars(CALIBRATIONS[name](fitted, sampler)),
     )

@@ -1,0 +1,55 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from skel import IdentificationWarning, LocalGELRegressor
+
+CALIBRATIONS = ["chi2", "bootstrap", "double-bootstrap", "bartlett", "bartlett-type"]
+
+
+def fitted(n, seed, invalid=0.0, strength=1.0, instruments=(1, 2, 3), **options):
+    rng = np.random.default_rng(seed)
+    A, (u, e) = rng.standard_normal((n, 3)), rng.standard_normal((2, n))
+    x = strength * A.sum(axis=1) + u
+    model = LocalGELRegressor(
+        smooth=[], regressors=[0], instruments=instruments, random_state=seed, **options
+    )
+    return model.fit(np.column_stack([x, A, A[:, 0]]), x + e + u / 2 + invalid * A[:, 0])
+
+
+@pytest.mark.parametrize("calibration", CALIBRATIONS)
+@pytest.mark.parametrize("divergence", ["el", "cue"])
+def test_in_a_large_sample_every_calibration_nears_chi_square(calibration, divergence):
+    test = fitted(400, 2, divergence=divergence).specification_test(calibration=calibration)
+    assert (test.df, test.calibration) == (2, calibration)
+    assert test.pvalue == pytest.approx(stats.chi2.sf(test.statistic, 2), abs=0.06)
+
+
+@pytest.mark.parametrize("calibration", CALIBRATIONS)
+def test_the_draws_obey_the_null_even_when_the_sample_does_not(calibration):
+    test = fitted(400, 0, invalid=0.5).specification_test(calibration=calibration, n_resamples=199)
+    assert test.pvalue <= 0.01
+    assert test.bartlett_factor is None or test.bartlett_factor < 1.3
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_the_default_has_about_its_size_where_chi_square_does_not():
+    tests = [fitted(20, seed).specification_test(n_resamples=19) for seed in range(100)]
+    default = np.mean([test.pvalue <= 0.2 for test in tests])
+    plain = np.mean([stats.chi2.sf(test.statistic, 2) <= 0.2 for test in tests])
+    assert 0.1 <= default <= 0.3 < plain
+
+
+def test_weak_instruments_warn_and_give_an_unbounded_interval():
+    with pytest.warns(IdentificationWarning, match="weak"):
+        model = fitted(200, 0, strength=0.0, instruments=[1])
+    with pytest.warns(IdentificationWarning, match="weak"):
+        assert np.isinf(model.conf_int(params=[1])).any()
+    assert model.local_fit().weak[0] and not fitted(200, 0).local_fit().weak[0]
+
+
+def test_a_repeated_instrument_warns_and_adds_no_restriction():
+    with pytest.warns(IdentificationWarning, match=r"\['x1', 'x4'\] are collinear"):
+        model = fitted(200, 0, instruments=[1, 2, 3, 4])
+    test, expected = (m.specification_test(calibration="chi2") for m in (model, fitted(200, 0)))
+    assert (test.df, test.statistic) == (2, pytest.approx(expected.statistic))

@@ -1,0 +1,108 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import optimize
+
+from skel import SELQuantileRegressor, SmoothedLADRegressor
+from skel._models.quantile.scores import GatedLossScore, GatedScore, QuantileScore
+from skel._numerics.kernels import get_kernel
+from skel.datasets import load_engel, make_whang
+from tests.oracles import (
+    check_loss,
+    horowitz_cdf,
+    horowitz_kernel,
+    linear_program,
+    quantile_moments,
+    with_constant,
+)
+
+QUANTREG = {  # R's quantreg 5.94
+    0.1: [110.1415742049, 0.4017657593],
+    0.5: [81.4822474169, 0.5601805512],
+    0.9: [67.3508720801, 0.6862994804],
+}
+
+
+@pytest.mark.parametrize("kind", [SELQuantileRegressor, SmoothedLADRegressor])
+@pytest.mark.parametrize("q", QUANTREG)
+def test_the_exact_fit_of_engels_data(kind, q):
+    model = kind(q, bandwidth=0).fit(*load_engel(return_X_y=True))
+    assert_allclose(model.params_, QUANTREG[q], rtol=1e-9)
+
+
+@pytest.mark.parametrize(("n", "q"), [(41, 0.3), (500, 0.95), (6_001, 0.5), (9_000, 0.83)])
+def test_the_exact_fit_matches_highs(n, q):
+    X, y = make_whang(n, errors="heteroskedastic", n_features=4, random_state=n)
+    model = SELQuantileRegressor(q, bandwidth=0).fit(X, y)
+    assert model.converged_
+    assert_allclose(model.params_, linear_program(X, y, q), atol=1e-7)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_exact_fit_is_optimal_under_heavy_ties(seed):
+    rng = np.random.default_rng(seed)
+    X, y = rng.integers(3, size=(300, 3)) * 1.0, rng.integers(5, size=300) * 1.0
+    fit = SELQuantileRegressor(0.4, bandwidth=0).fit(X, y).predict(X)
+    best = with_constant(X) @ linear_program(X, y, 0.4)
+    assert check_loss(y - fit, 0.4) == pytest.approx(check_loss(y - best, 0.4))
+
+
+@pytest.mark.parametrize("bandwidth", ["auto", "whang", 1e-4, 5.0])
+@pytest.mark.parametrize(("n", "q"), [(50, 0.5), (300, 0.1), (30_000, 0.5), (30_000, 0.9)])
+def test_the_smoothed_fit_solves_whangs_equation(n, q, bandwidth):
+    X, y = make_whang(n, errors="chi2", n_features=3, random_state=1)
+    model = SELQuantileRegressor(q, bandwidth=bandwidth).fit(X, y)
+    assert model.converged_
+    moments = quantile_moments(X, y, model.params_, q, model.bandwidth_)
+    assert_allclose(moments.sum(axis=0), 0, atol=1e-4)
+
+
+def test_the_rules_multiply_a_robust_scale():
+    X, y = make_whang(20_000, errors="normal", random_state=0)
+    auto = SELQuantileRegressor(bandwidth_adjust=2.0).fit(X, y)
+    assert auto.scale_ == pytest.approx(np.sqrt(2), rel=0.03)
+    assert auto.bandwidth_ == pytest.approx(2 * 1.5 * auto.scale_ * (2 / 20_000) ** (1 / 3))
+    whang = SELQuantileRegressor(bandwidth="whang").fit(X, y)
+    assert whang.bandwidth_ == pytest.approx(auto.scale_ * 20_000**-0.8)
+
+
+@pytest.mark.parametrize("q", [0.5, 0.75])
+def test_smoothed_lad_minimises_horowitzs_loss_and_has_his_sandwich(q):
+    X, y = make_whang(120, quantile=q, random_state=3)
+    model, design = SmoothedLADRegressor(q).fit(X, y), with_constant(X)
+    h = model.bandwidth_
+
+    def loss(params):
+        residuals = y - design @ params
+        return residuals @ (horowitz_cdf(residuals / h) - (1 - q))
+
+    options = {"xatol": 1e-9, "fatol": 1e-12}
+    best = optimize.minimize(loss, [1.0, 1.0], method="Nelder-Mead", options=options)
+    assert_allclose(model.params_, best.x, atol=1e-5)
+
+    u = (y - model.predict(X)) / h
+    bread = np.linalg.inv((design.T * horowitz_kernel(u)) @ design / h)
+    scores = design.T * (horowitz_cdf(u) - (1 - q) + u * horowitz_kernel(u))
+    errors = model.summary(calibration="wald").columns["std_error"]
+    assert_allclose(errors, np.sqrt(np.diag(bread @ scores @ scores.T @ bread)))
+
+
+def test_scores_agree_with_numerical_derivatives():
+    rng = np.random.default_rng(0)
+    fit, y = rng.normal(size=(2, 200))
+    plain = (y, 0.3, 0.8, get_kernel("triweight"))
+    gating = (np.full(200, -1.5), get_kernel("biweight4"), 2.0)
+    for terms in (
+        QuantileScore(*plain).derivatives,
+        GatedScore(*plain, *gating).derivatives,
+        GatedLossScore(*plain, *gating).terms,
+    ):
+        above, at, below = (np.array(terms(fit + s)) for s in (1e-6, 0, -1e-6))
+        assert_allclose((above - below)[:2] / 2e-6, at[1:], atol=1e-6)
+
+
+def test_without_an_intercept_a_constant_column_does_the_same():
+    X, y = make_whang(80, random_state=0)
+    own = SELQuantileRegressor(0.7, fit_intercept=False).fit(with_constant(X), y)
+    assert own.intercept_ == 0
+    assert_allclose(own.coef_, SELQuantileRegressor(0.7).fit(X, y).params_, rtol=1e-6)
