@@ -70,7 +70,8 @@ def _double_bootstrap(fitted: LocalFitted, sampler: Sampler) -> _Verdict:
     usable, twice, first, second = sampler.run(task, fitted.draws_per_block, 2, "Bootstrap")
     failed, first, second = count_failed(twice), first[usable], np.sort(second[twice])
     beyond = round(np.mean(first >= fitted.statistic) * len(second))
-    return _Verdict(Draws(first).pvalue(second[-beyond] if beyond else np.inf), failed)
+    # Counting the sample itself, as a Monte Carlo p-value does, keeps the size right at few draws.
+    return _Verdict(Draws(first).pvalue(second[-min(beyond + 1, len(second))]), failed)
 
 
 CALIBRATIONS: dict[str, Callable[[LocalFitted, Sampler], _Verdict]] = {

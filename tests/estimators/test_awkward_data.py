@@ -162,10 +162,11 @@ def test_a_thin_tail(case):
 
 
 def test_a_quantile_that_every_row_may_lie_below_has_no_upper_bound():
-    model = SEL.make(quantile=0.95).fit(*make_whang(20, quantile=0.95, random_state=0))
+    X, y = make_whang(20, quantile=0.95, random_state=0)
     with quiet():
-        assert model.confidence_band([[3.0]])[0, 1] == np.inf
-        assert model.confidence_region().contains([1e6, 0.0])
+        assert SEL.make(quantile=0.95).fit(X, y).confidence_region().contains([1e6, 0.0])
+        level = SEL.make(quantile=0.95, fit_intercept=False).fit(np.ones((20, 1)), y)
+        assert level.conf_int()[0, 1] == np.inf
 
 
 @pytest.mark.parametrize("bandwidth", [0, 1e-3, "whang"])

@@ -27,7 +27,7 @@ def test_in_a_large_sample_every_calibration_nears_chi_square(calibration, diver
 
 @pytest.mark.parametrize("calibration", CALIBRATIONS)
 def test_the_draws_obey_the_null_even_when_the_sample_does_not(calibration):
-    test = fitted(400, 0, invalid=0.5).specification_test(calibration=calibration, n_resamples=199)
+    test = fitted(400, 0, invalid=0.5).specification_test(calibration=calibration)
     assert test.pvalue <= 0.01
     assert test.bartlett_factor is None or test.bartlett_factor < 1.3
 

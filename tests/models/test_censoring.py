@@ -120,7 +120,7 @@ def test_limits_for_each_row_reach_fit_and_score(case):
     limits = np.random.default_rng(1).uniform(1, 4, 240)
     y = np.maximum(latent, limits)
     model = case.make().fit(x, y, censor_at=limits)
-    assert_allclose(model.params_, 1, atol=0.6)
+    assert model.coef_[0] == pytest.approx(1, abs=0.25)
     expected = d2_pinball_score(y, np.maximum(model.predict(x), limits))
     assert model.score(x, y, censor_at=limits) == pytest.approx(expected)
     with pytest.raises(ValueError, match="fit was given one censor_at per row"):

@@ -1,0 +1,37 @@
+"""Estimators that were pickled by a released version still load and answer."""
+
+import pickle
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from sklearn.base import BaseEstimator
+
+from skel._estimators.base import FORMAT_VERSION
+from tests.cases import DRAWS
+from tests.package.store import FOLDER, answers, fit_all
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+
+@pytest.mark.parametrize("path", sorted(FOLDER.glob("*.pickle")), ids=lambda path: path.stem)
+def test_a_stored_estimator_gives_its_stored_answers(path):
+    model, expected = pickle.loads(path.read_bytes())
+    for ours, stored in zip(answers(model), expected, strict=True):
+        assert_allclose(ours, stored, rtol=1e-5)
+    assert np.isfinite(model.summary(**DRAWS).to_frame().to_numpy()).all()
+    assert repr(model).startswith(type(model).__name__)
+
+
+def plain(value):
+    if isinstance(value, BaseEstimator):
+        return plain(vars(value))
+    if isinstance(value, dict | list | tuple):
+        return all(map(plain, value.values() if isinstance(value, dict) else value))
+    return value is None or isinstance(value, np.ndarray | np.generic | int | float | str)
+
+
+def test_fitted_state_is_plain_and_each_kind_is_stored():
+    for name, model in fit_all().items():
+        assert plain(model), name
+        assert (FOLDER / f"format{FORMAT_VERSION}-{name}.pickle").exists()

@@ -1,0 +1,122 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from sklearn import config_context
+from sklearn.linear_model import LinearRegression
+from sklearn.model_selection import GridSearchCV, GroupKFold, KFold
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+from skel import BandwidthSearchCV, BandwidthWarning, LocalGELRegressor
+from skel.datasets import make_smooth_coefficients, make_whang
+from tests.cases import CENSORED, CLASSIFIER, DRAWS, LOCAL, PLAIN, SEL, each
+
+GRID = [0.5, 1.0, 3.0]
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+
+def wave(n=400):
+    rng = np.random.default_rng(0)
+    z = rng.random((n, 1))
+    return z, np.sin(2 * np.pi * z[:, 0]) + 0.5 * rng.standard_normal(n)
+
+
+@each(PLAIN)
+@pytest.mark.parametrize("n_jobs", [None, 2])
+def test_scores_equal_those_of_grid_search(case, n_jobs):
+    pipeline, (X, y) = make_pipeline(StandardScaler(), case.make()), case.data()
+    ours = BandwidthSearchCV(pipeline, GRID, cv=3, n_jobs=n_jobs).fit(X, y)
+    grid = {f"{pipeline.steps[-1][0]}__bandwidth_adjust": GRID}
+    scoring = "neg_log_loss" if case is CLASSIFIER else None
+    theirs = GridSearchCV(pipeline, grid, cv=3, scoring=scoring).fit(X, y)
+    for key in ("mean_test_score", "std_test_score", "rank_test_score", "split2_test_score"):
+        assert_allclose(ours.cv_results_[key], theirs.cv_results_[key])
+    assert ours.best_params_ == theirs.best_params_
+    assert_allclose(ours.predict(X), theirs.predict(X))
+    assert len(pd.DataFrame(ours.cv_results_)) == 3
+
+
+def test_inference_is_undersmoothed_and_says_so():
+    z, y = wave()
+    search = BandwidthSearchCV(make_pipeline(StandardScaler(), LocalGELRegressor())).fit(z, y)
+    assert 0 < search.best_index_ < len(search.cv_results_["params"]) - 1
+    assert search.inference_bandwidth_ <= search.best_bandwidth_ * 400 ** (1 / 5 - 1 / 3) + 1e-12
+    direct = LocalGELRegressor(bandwidth=search.inference_bandwidth_ * z.std()).fit(z, y)
+    assert_allclose(search.confidence_band([[0.25]]), direct.confidence_band([[0.25]]), rtol=1e-6)
+    assert_allclose(search.conf_int(), direct.conf_int(), rtol=1e-6)
+    assert search.hypothesis_test(0.0).pvalue == pytest.approx(direct.hypothesis_test(0.0).pvalue)
+    assert search.confidence_region().contains(direct.params_)
+    assert "Inference uses the undersmoothed bandwidth" in str(search.summary())
+
+
+@each(CENSORED)
+@pytest.mark.parametrize("routing", [False, True])
+@pytest.mark.parametrize("scoring", [None, "neg_mean_absolute_error"])
+def test_weights_clusters_and_limits_stay_with_their_rows(case, routing, scoring):
+    (X, latent), rng = make_whang(240, random_state=0), np.random.default_rng(1)
+    limits, weights, clusters = rng.uniform(1, 4, 240), rng.integers(1, 4, 240), np.arange(240) % 40
+    y = np.maximum(latent, limits)
+    pipeline = make_pipeline(StandardScaler(), case.make())
+    with config_context(enable_metadata_routing=routing):
+        search = BandwidthSearchCV(pipeline, [1.0], cv=2, scoring=scoring)
+        search.fit(
+            X,
+            y,
+            pd.Series(weights, index=rng.permutation(240)),
+            censor_at=limits,
+            clusters=clusters,
+        )
+    a, b = next(GroupKFold(2).split(X, y, clusters))
+    model = case.make().fit(X[a], y[a], weights[a], censor_at=limits[a])
+    expected = model.score(X[b], y[b], weights[b], censor_at=limits[b])
+    if scoring:
+        expected = -np.average(abs(y - np.maximum(model.predict(X), limits))[b], weights=weights[b])
+    assert search.cv_results_["split0_test_score"][0] == pytest.approx(expected, rel=1e-5)
+    details = search.summary(**DRAWS).details
+    assert (details["clusters"], details["n"]) == (40, weights.sum())
+
+
+@pytest.mark.parametrize(("grid", "side"), [([0.2, 0.3], "upper"), ([6.0, 9.0], "lower")])
+def test_the_edge_of_the_grid_warns(grid, side):
+    with pytest.warns(BandwidthWarning, match=f"{side} edge of the grid"):
+        BandwidthSearchCV(LocalGELRegressor(), grid).fit(*wave())
+
+
+def test_endogenous_regressors_change_the_criterion():
+    data = make_smooth_coefficients(600, random_state=0)
+    model = LocalGELRegressor(
+        smooth=[0], regressors=[1, 2], instruments=[0, 2], fit_intercept=False
+    )
+    search = BandwidthSearchCV(model, GRID, cv=2).fit(*data)
+    (a, b), _ = KFold(2).split(data[0])
+    expected = model.fit(data[0][a], data[1][a]).reduced_form_score(data[0][b], data[1][b])
+    assert search.scoring_ == "reduced_form"
+    assert search.cv_results_["split0_test_score"][1] == pytest.approx(expected)
+    with pytest.warns(BandwidthWarning, match="prediction error favours biased"):
+        BandwidthSearchCV(model, GRID, cv=2, scoring="r2").fit(*data)
+
+
+def test_the_reduced_form_prefers_the_consistent_fit_and_prediction_error_does_not():
+    a, u, e = np.random.default_rng(0).standard_normal((3, 5_000))
+    X, y = np.column_stack([a + u, a]), a + u + 2 * u + e
+    consistent = LocalGELRegressor(smooth=[], regressors=[0], instruments=[1]).fit(X, y)
+    biased = LocalGELRegressor(smooth=[], regressors=[0], instruments=[1]).fit(X, y + X[:, 0])
+    assert consistent.score(X, y) < biased.score(X, y)
+    assert consistent.reduced_form_score(X, y) > biased.reduced_form_score(X, y)
+
+
+@pytest.mark.parametrize(
+    ("search", "extra", "message"),
+    [
+        (BandwidthSearchCV(LinearRegression()), {}, "must be a skel estimator"),
+        (BandwidthSearchCV(SEL.make(), {"depth": [1]}), {}, r"names \['depth'\]"),
+        (BandwidthSearchCV(SEL.make(), []), {}, "non-empty"),
+        (BandwidthSearchCV(LOCAL.make(smooth=[])), {}, "no bandwidth to search"),
+        (BandwidthSearchCV(LOCAL.make()), {"clusters": np.arange(160)}, "does not take"),
+        (BandwidthSearchCV(SEL.make()), {"sample_weight": np.ones(3)}, "one entry for each"),
+    ],
+)
+def test_bad_searches(search, extra, message):
+    with pytest.raises(ValueError, match=message):
+        search.fit(*SEL.data(), **extra)
