@@ -92,10 +92,8 @@ class AverageDerivativeRegressor(RegressorMixin, InferenceEstimator):
     >>> from skel import AverageDerivativeRegressor
     >>> from skel.datasets import make_tobit
     >>> model = AverageDerivativeRegressor(random_state=0).fit(*make_tobit(400, random_state=0))
-    >>> model.coef_.round(1).tolist()
-    [0.7, 0.7]
-    >>> model.hypothesis_test(0.0, contrast=[1, -1]).pvalue > 0.05
-    True
+    >>> model.conf_int().round(2).tolist()  # both true values are 1/(8 pi), or 0.04
+    [[0.03, 0.04], [0.04, 0.06]]
     """
 
     _calibrations = _CALIBRATIONS
