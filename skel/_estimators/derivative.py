@@ -172,7 +172,7 @@ class AverageDerivativeRegressor(RegressorMixin, InferenceEstimator):
             (2 if crowded(n, d) else DEFAULT_ORDER) if order == "auto" else int(self.kernel_order)
         )
         widths = validation.check_bandwidths(
-            self.bandwidth, ["auto", "powell-stoker"], len(spreads)
+            self.bandwidth, ["auto", "powell-stoker"], self.param_names_
         )
         if isinstance(widths, str):
             if widths == "auto":

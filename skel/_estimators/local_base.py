@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._inference import specification
 from .._inference.local import WEAK_STRENGTH, LocalFit, LocalFitted, estimate_at
 from .._inference.pointwise import CALIBRATIONS, Pointwise
-from .._inference.restrictions import contrast_rows
+from .._inference.restrictions import by_label, contrast_rows
 from .._inference.results import BootstrapResult, HypothesisTest
 from .._inference.summary import Summary
 from .._inference.verbs import Inference, Options
@@ -95,6 +95,7 @@ class LocalGEL(InferenceEstimator):
         get_divergence(self.divergence)
         state |= {
             "kernel": self.kernel,
+            "intercept": bool(intercept),
             "divergence": self.divergence,
             "degree": validation.check_choice("degree", self.degree, (0, 1)),
             "max_iter": validation.check_integer("max_iter", self.max_iter, 1),
@@ -115,13 +116,14 @@ class LocalGEL(InferenceEstimator):
             a is not None and not state["instrument_basis"].size
         ):
             raise ValueError("The regressors, or the instruments, are all zero, with no intercept.")
-        state["bandwidths"] = self._bandwidths(state)
         self.smooth_names_ = [columns[j] for j in z]
+        state["bandwidths"] = self._bandwidths(state)
         self.bandwidth_, self.at_ = state["bandwidths"].copy(), state["median"].copy()
         self.central_range_ = state.pop("central_range")
         self._state = state
         try:
-            fit = self.local_fit()
+            (sample := self._sample()).check()
+            fit = estimate_at(sample, self.at_[None], self._workers)
         except BaseException:
             del self._state
             raise
@@ -136,11 +138,15 @@ class LocalGEL(InferenceEstimator):
         return self
 
     def _bandwidths(self, state: dict[str, Any]) -> Array:
-        given = validation.check_bandwidths(self.bandwidth, ["auto"], len(state["smooth"]))
+        given = validation.check_bandwidths(self.bandwidth, ["auto"], self.smooth_names_)
         adjust = validation.check_positive("bandwidth_adjust", self.bandwidth_adjust)
-        if not state["smooth"] and (adjust != 1 or self.degree or not isinstance(given, str)):
+        local = (
+            adjust != 1 or self.degree or self.kernel != "biweight" or not isinstance(given, str)
+        )
+        if local and not state["smooth"]:
             raise ValueError(
-                "bandwidth, bandwidth_adjust and degree have no effect without smoothing variables."
+                "bandwidth, bandwidth_adjust, kernel and degree have no effect without smoothing "
+                "variables."
             )
         return adjust * (automatic_bandwidths(state) if isinstance(given, str) else given)
 
@@ -159,9 +165,7 @@ class LocalGEL(InferenceEstimator):
         d = len(self.at_)
         if at is None:
             return self.at_[None]
-        if hasattr(at, "columns") and set(self.smooth_names_) <= set(at.columns):
-            at = at[self.smooth_names_]
-        points = np.asarray(at, dtype=float)
+        points = np.asarray(by_label("at", at, self.smooth_names_), dtype=float)
         if points.ndim < 2:
             points = points.reshape(-1, 1) if d == 1 else points.reshape(1, -1)
         if points.shape[1:] != (d,) or not len(points) or not np.isfinite(points).all():
@@ -192,7 +196,7 @@ class LocalGEL(InferenceEstimator):
     def _design(self, X: Any) -> tuple[Array, Array]:
         """Each row's smoothing variables, and what multiplies the parameters in its index."""
         X = validation.new_data(self, X)
-        ones = np.ones((len(X), int(self.fit_intercept)))
+        ones = np.ones((len(X), int(self._state["intercept"])))
         rows = np.column_stack([ones, X[:, self._state["regressor_columns"]]])
         return X[:, self._state["smooth"]], np.pad(
             rows, [(0, 0), (0, len(self.params_) - rows.shape[1])]
@@ -295,7 +299,7 @@ class LocalGEL(InferenceEstimator):
             details["first-stage F"] = fitted.fit.strength[0]
         scope = f"Local GEL in {', '.join(self.smooth_names_)}" if self.smooth_names_ else "GEL"
         family = self._state["family"] or "user-defined"
-        title = f"{scope}: {family} model, divergence {self.divergence}"
+        title = f"{scope}: {family} model, divergence {self._state['divergence']}"
         return inference.summary(title, details, level, Options(calibration, n_resamples))
 
     def bootstrap(

@@ -181,7 +181,7 @@ class LocalGELRegressor(RegressorMixin, LocalGEL):
         state = self._state
         if state["instruments"] is not None:
             given = validation.new_data(self, X)[:, state["instrument_columns"]]
-            instruments = np.column_stack([np.ones((len(given), int(self.fit_intercept))), given])
+            instruments = np.column_stack([np.ones((len(given), int(state["intercept"]))), given])
             for j, stage in enumerate(first_stage(state)):
                 fit = estimate_at(LocalSample(stage), points, self._workers)
                 rows[:, j] = np.einsum("ij,ij->i", fit.params, instruments)

@@ -14,6 +14,8 @@ from .._inference.restrictions import positions
 from .._inference.results import HypothesisTest
 from .._inference.summary import Summary
 from .._inference.verbs import check_level
+from .._models.quantile.rules import one_sided_chance
+from .._models.quantile.sample import informative_weights
 from .._numerics import Array
 from .._numerics.parallel import Workers, slices
 from ..exceptions import _Caught, _collected, _warn
@@ -36,6 +38,8 @@ class QuantileProcess(MetaEstimatorMixin, BaseEstimator):
     quantiles : increasing sequence of float, default=(0.1, 0.25, 0.5, 0.75, 0.9)
     n_jobs : int, optional
         Workers for the fits and for inference, quantile by quantile.
+    random_state : int, RandomState or Generator, optional
+        If given, it replaces the estimator's.
     verbose : int, default=0
 
     Attributes
@@ -69,11 +73,13 @@ class QuantileProcess(MetaEstimatorMixin, BaseEstimator):
         quantiles: Any = (0.1, 0.25, 0.5, 0.75, 0.9),
         *,
         n_jobs: int | None = None,
+        random_state: Any = None,
         verbose: int = 0,
     ) -> None:
         self.estimator = estimator
         self.quantiles = quantiles
         self.n_jobs = n_jobs
+        self.random_state = random_state
         self.verbose = verbose
 
     def __sklearn_tags__(self) -> Tags:
@@ -103,6 +109,8 @@ class QuantileProcess(MetaEstimatorMixin, BaseEstimator):
         if not levels or np.any(np.diff(levels) <= 0):
             raise ValueError(f"quantiles must be strictly increasing; got {self.quantiles!r}.")
         validation.check_workers(self.n_jobs, self.verbose)
+        if self.random_state is not None:
+            template.set_params(random_state=self.random_state)
         state = template._begin_fit()  # one seed for all, so that their resamples are the same
         prepared = template._prepare(X, y, sample_weight, censor_at, clusters)
         chains = [levels[piece] for piece in slices(len(levels), _CHAIN)]
@@ -146,26 +154,27 @@ class QuantileProcess(MetaEstimatorMixin, BaseEstimator):
             np.column_stack([X @ m.coef_ + m.intercept_ for m in self.estimators_]), axis=1
         )
 
-    def predict_interval(self, X: Any, level: float | None = None) -> Array:
+    def predict_interval(
+        self, X: Any, level: float | None = None, *, censor_at: Any = None
+    ) -> Array:
         """Intervals (rows, 2) for a new y, from the quantiles (1 - level)/2 and (1 + level)/2.
 
-        Both must have been fitted. By default the outermost two are used.
+        Both must have been fitted. By default the outermost two are used. Under censoring,
+        the ends are clipped at the limit.
         """
         fit = self.predict(X)
-        wanted = (
-            self.quantiles_[[0, -1]]
-            if level is None
-            else 0.5 + check_level(level) * np.array([-0.5, 0.5])
-        )
+        wanted = self.quantiles_[[0, -1]]
+        if level is not None:
+            wanted = 0.5 + check_level(level) * np.array([-0.5, 0.5])
         columns = np.abs(self.quantiles_[:, None] - wanted).argmin(axis=0)
-        if not np.allclose(self.quantiles_[columns], wanted, atol=1e-9, rtol=0) or not np.diff(
-            columns
-        ):
+        if np.abs(self.quantiles_[columns] - wanted).max() > 1e-9 or columns[0] == columns[1]:
             raise ValueError(
                 f"This interval needs two fitted quantiles, {wanted.round(6).tolist()}; the "
                 f"process has {self.quantiles_.round(6).tolist()}."
             )
-        return fit[:, columns]
+        return np.column_stack(
+            [self.estimators_[j]._observed(fit[:, j], censor_at) for j in columns]
+        )
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, *, censor_at: Any = None) -> float:
         """The mean over the quantiles of each estimator's D² of the pinball loss."""
@@ -195,7 +204,11 @@ class QuantileProcess(MetaEstimatorMixin, BaseEstimator):
         validation.check_choice(
             "calibration of a simultaneous band", calibration, ("auto", "bootstrap")
         )
-        return simultaneous_band(*self._paths(params, n_resamples), level)
+        band = simultaneous_band(*self._paths(params, n_resamples), level)
+        sizes = [informative_weights(model._state).sum() for model in self.estimators_]
+        chances = np.array(list(map(one_sided_chance, sizes, self.quantiles_)))
+        band[chances > 1 - level] = -np.inf, np.inf  # no resample shows what lies beyond the data
+        return band
 
     def _paths(self, params: Any, n_resamples: int) -> tuple[Array, Array]:
         check_is_fitted(self)
@@ -212,7 +225,7 @@ class QuantileProcess(MetaEstimatorMixin, BaseEstimator):
         if len(self.quantiles_) < 2:
             raise ValueError("Comparing slopes needs at least two quantiles.")
         if params is None:
-            params = range(int(self.estimators_[0].fit_intercept), len(self.param_names_))
+            params = range(-self.n_features_in_, 0)
         names = [self.param_names_[j] for j in positions(params, self.param_names_)]
         return equality_test(*self._paths(params, n_resamples), names, n_resamples)
 

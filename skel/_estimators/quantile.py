@@ -15,13 +15,19 @@ from .._inference.resampling import SCHEMES
 from .._inference.verbs import Inference, Options
 from .._models.quantile.fit import QuantileData, Smoothing, fit_quantile
 from .._models.quantile.rules import Rule
-from .._models.quantile.sample import QuantileSample, informative_weights, looks_discrete
+from .._models.quantile.sample import (
+    CENSORED_PART,
+    QuantileSample,
+    informative_weights,
+    looks_discrete,
+)
 from .._numerics import Array
 from .._numerics.kernels import get_kernel
 from ..exceptions import IdentificationWarning, InferenceError, InferenceWarning, _warn
 from . import validation
 from .base import InferenceEstimator
 
+_KEPT_OPTIONS = ("quantile", "fit_intercept", "censoring", "censor_at", "resampling")
 _FEW_CLUSTERS = 30
 _THIN_TAIL = 2.5  # rows per parameter
 _FEW_INFORMATIVE = 5  # rows per parameter
@@ -106,15 +112,6 @@ class QuantileRegressor(RegressorMixin, InferenceEstimator):
         side = validation.check_choice("censoring", self.censoring, (None, "left", "right"))
         return -1.0 if side == "right" else 1.0
 
-    def _limits(self, censor_at: Any, n: int) -> Array | None:
-        if self.censoring is not None:
-            return validation.per_row(
-                "censor_at", self.censor_at if censor_at is None else censor_at, n
-            )
-        if censor_at is not None or np.any(np.asarray(self.censor_at) != 0):
-            raise ValueError("censor_at has no effect unless censoring is 'left' or 'right'.")
-        return None
-
     def _prepare(self, X: Any, y: Any, weight: Any, censor_at: Any, clusters: Any) -> Prepared:
         sign = self._sign()
         intercept = validation.check_choice("fit_intercept", self.fit_intercept, (True, False))
@@ -123,7 +120,7 @@ class QuantileRegressor(RegressorMixin, InferenceEstimator):
         X, y = validation.training_data(self, X, y)
         weights, rows = validation.frequency_weights(weight, len(y))
         codes = None if clusters is None else validation.cluster_codes(np.asarray(clusters), len(y))
-        limit = self._limits(censor_at, len(y))
+        limit = _limits(vars(self), censor_at, len(y))
         y = y[rows] if sign > 0 else -y[rows]
         if limit is not None:
             limit = sign * limit[rows]
@@ -164,6 +161,7 @@ class QuantileRegressor(RegressorMixin, InferenceEstimator):
         )
         state |= found.state(data, smoothing)
         state["wald_bandwidth"], state["wald_kernel"] = self._sandwich(found.bandwidth)
+        state["options"] = {name: getattr(self, name) for name in _KEPT_OPTIONS}
         state["to_params"] = sign * state["to_params"]
         state |= {"clusters": prepared.clusters, "per_row_limits": prepared.per_row_limits}
 
@@ -191,8 +189,7 @@ class QuantileRegressor(RegressorMixin, InferenceEstimator):
             if informative.sum() < min(_FEW_INFORMATIVE * k, 0.5 * self._size()):
                 _warn(
                     f"The fitted quantile is clear of the censoring limit for only "
-                    f"{informative.sum():g} rows: quantile={self.quantile} lies wholly or almost "
-                    "wholly in the censored part of the data, which cannot identify it.",
+                    f"{informative.sum():g} rows: {CENSORED_PART}.",
                     IdentificationWarning,
                 )
             elif np.linalg.eigvalsh((state["design"].T * informative) @ state["design"])[0] < 1e-8:
@@ -202,9 +199,12 @@ class QuantileRegressor(RegressorMixin, InferenceEstimator):
                     IdentificationWarning,
                 )
         if not self.converged_:
+            advice = "Raise max_iter, or change the bandwidth"
+            if state["binding"] and self.n_iter_ < self.max_iter:
+                advice = f"The equations may have no solution, if {CENSORED_PART}"
             _warn(
                 f"The fit did not converge in {self.n_iter_} iterations, and params_ is the last "
-                "iterate. Raise max_iter, or change the bandwidth.",
+                f"usable iterate. {advice}.",
                 ConvergenceWarning,
             )
 
@@ -218,28 +218,32 @@ class QuantileRegressor(RegressorMixin, InferenceEstimator):
 
     def predict_censored(self, X: Any, *, censor_at: Any = None) -> Array:
         """The quantile of the observed y: `predict`, clipped at the censoring limit."""
-        fit = self.predict(X)
+        return self._observed(self.predict(X), censor_at)
+
+    def _observed(self, fit: Array, censor_at: Any) -> Array:
         if censor_at is None and self._state["per_row_limits"]:
             raise ValueError(
                 "fit was given one censor_at per row, so these rows need theirs too. Inside a "
                 "search or cross-validation, turn on routing with "
                 "sklearn.set_config(enable_metadata_routing=True), or use BandwidthSearchCV."
             )
-        limit, sign = self._limits(censor_at, len(fit)), self._sign()
-        return fit if limit is None else sign * np.maximum(sign * fit, sign * limit)
+        options = self._state["options"]
+        if (limit := _limits(options, censor_at, len(fit))) is None:
+            return fit
+        return (np.maximum if options["censoring"] == "left" else np.minimum)(fit, limit)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, *, censor_at: Any = None) -> float:
         """The D² of the pinball loss at `quantile`, for `predict_censored`."""
         fit = self.predict_censored(X, censor_at=censor_at)
-        y = column_or_1d(y, dtype=np.float64)
-        return float(d2_pinball_score(y, fit, sample_weight=sample_weight, alpha=self.quantile))
+        y, q = column_or_1d(y, dtype=np.float64), self._state["options"]["quantile"]
+        return float(d2_pinball_score(y, fit, sample_weight=sample_weight, alpha=q))
 
     def confidence_band(
         self, X: Any, level: float = 0.95, *, calibration: str = "auto", n_resamples: int = 999
     ) -> Array:
         """Pointwise intervals (rows, 2) for the fitted quantile x'b, not for a new y."""
         X = validation.new_data(self, X)
-        rows = np.column_stack([np.ones(len(X)), X]) if self.fit_intercept else X
+        rows = np.column_stack([np.ones((len(X), len(self.params_) - X.shape[1])), X])
         distinct, position = np.unique(rows, axis=0, return_inverse=True)
         ends = self._inference().intervals(distinct, level, Options(calibration, n_resamples))
         return ends[position.ravel()]
@@ -251,7 +255,12 @@ class QuantileRegressor(RegressorMixin, InferenceEstimator):
         if sample.binding and sample.informative <= 2 * k:
             raise InferenceError(
                 f"Only {sample.informative:g} rows have a fitted quantile clear of the censoring "
-                "limit: this quantile lies in the censored part, and the data cannot identify it."
+                f"limit: {CENSORED_PART}."
+            )
+        if sample.binding and self.bandwidth_ and not self.converged_:
+            raise InferenceError(
+                "The fit did not solve the censored equations, so it lies outside its own "
+                f"confidence region. Either max_iter is too small, or {CENSORED_PART}."
             )
         if not self.converged_:
             _warn("The fit did not converge, so this inference is unreliable.", ConvergenceWarning)
@@ -273,9 +282,8 @@ class QuantileRegressor(RegressorMixin, InferenceEstimator):
                 "the quantile of a smoothed y.",
                 InferenceWarning,
             )
-        return Inference(
-            sample, self._calibrations, self._choose, state["seed"], self._workers, self.resampling
-        )
+        draws = state["seed"], self._workers, state["options"]["resampling"]
+        return Inference(sample, self._calibrations, self._choose, *draws)
 
     def _describe(self) -> tuple[str, dict[str, Any]]:
         state = self._state
@@ -285,4 +293,14 @@ class QuantileRegressor(RegressorMixin, InferenceEstimator):
         if state["headroom"] is not None:
             details["share censored"] = np.average(state["headroom"] == 0, weights=state["weights"])
             details["informative rows"] = informative_weights(state).sum()
-        return f"{self._title}, quantile {self.quantile:g}", details
+        return f"{self._title}, quantile {state['options']['quantile']:g}", details
+
+
+def _limits(options: Mapping[str, Any], censor_at: Any, n: int) -> Array | None:
+    """Each row's censoring limit: the ones given, or else the constructor's."""
+    if options["censoring"] is not None:
+        given = options["censor_at"] if censor_at is None else censor_at
+        return validation.per_row("censor_at", given, n)
+    if censor_at is not None or np.any(np.asarray(options["censor_at"]) != 0):
+        raise ValueError("censor_at has no effect unless censoring is 'left' or 'right'.")
+    return None

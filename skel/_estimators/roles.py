@@ -21,7 +21,8 @@ def _columns(role: str, value: Any, names: list[str]) -> list[int]:
         else:
             raise ValueError(
                 f"{role} must hold column names from {names}, or positions below {len(names)} "
-                f"(X has {len(names)} feature(s)); got {item!r}."
+                f"(X has {len(names)} feature(s)); got {item!r}. In a Pipeline, "
+                "set_output(transform='pandas') keeps the names."
             )
     if len(set(found)) < len(found):
         raise ValueError(f"{role} names a column twice: {items}.")

@@ -6,6 +6,7 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._inference import calibrations, quantile_calibrations
+from .._inference.restrictions import by_label
 from .._inference.statistics import evaluate_stack
 from .._models.quantile import rules
 from .._models.quantile.sample import stored_model, working_coordinates
@@ -148,7 +149,7 @@ class SELQuantileRegressor(QuantileRegressor):
         It is infinite where zero lies outside the convex hull of the moments.
         """
         check_is_fitted(self)
-        values = np.asarray(params, dtype=float)
+        values = np.asarray(by_label("params", params, self.param_names_), dtype=float)
         k = len(self.params_)
         if values.shape[-1:] != (k,) or not np.isfinite(values).all():
             raise ValueError(

@@ -9,6 +9,7 @@ from scipy import sparse
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from .._inference.restrictions import by_label
 from .._numerics import Array
 
 T = TypeVar("T")
@@ -61,10 +62,11 @@ def check_scalar_bandwidth(value: Any, rules: Mapping[str, T]) -> T | float:
     return float(value)
 
 
-def check_bandwidths(value: Any, rules: Collection[str], count: int) -> str | Array:
-    """A rule's name, or `count` positive numbers, for which a single one may stand."""
+def check_bandwidths(value: Any, rules: Collection[str], names: list[str]) -> str | Array:
+    """A rule's name, or a positive number for each variable, for which a single one may stand."""
     if isinstance(value, str) and value in rules:
         return value
+    value, count = by_label("bandwidth", value, names), len(names)
     items = list(value) if np.ndim(value) == 1 else [value] * max(count, 1)
     if len(items) != max(count, 1) or not all(_is_number(item) and item > 0 for item in items):
         raise ValueError(

@@ -24,6 +24,7 @@ from .statistics import Likelihood, Wald
 
 F = TypeVar("F", bound=Fitted, covariant=True)
 DRAW_TOLERANCE = 1e-4  # far below the Monte Carlo error of any quantile of the draws
+_NO_VARIANCE = 1e7  # a t statistic this large has only rounding error for its standard error
 
 
 @dataclass(frozen=True)
@@ -219,11 +220,13 @@ def _pivots(question: Question[Fitted]) -> tuple[Wald, Array, int]:
 def bootstrap_t(question: Question[Fitted]) -> Procedure:
     """Horowitz's bootstrap: each draw is centred on the estimate and studentised anew."""
     statistic, draws, failed = _pivots(question)
+    draws = np.where(np.abs(draws) < _NO_VARIANCE, draws, np.copysign(np.inf, draws))
+    law = partial(Draws, floor=question.fitted.least_pvalue)
     if question.alternative == "two-sided":
         return UpperTail(
-            statistic=statistic, references=[Draws(d**2) for d in draws], n_failed=failed
+            statistic=statistic, references=[law(d**2) for d in draws], n_failed=failed
         )
-    laws = [Draws(d) for d in draws]
+    laws = [law(d) for d in draws]
     return Signed(
         wald=statistic, references=laws, alternative=question.alternative, n_failed=failed
     )

@@ -70,17 +70,21 @@ class Normal:
 
 
 class Draws:
-    """The Monte Carlo law of some draws, with p = (1 + #{draws >= x}) / (1 + draws)."""
+    """The Monte Carlo law of some draws, with p = (1 + #{draws >= x}) / (1 + draws).
 
-    def __init__(self, draws: Array, slack: float = 0.0) -> None:
+    No p-value is below `floor`, so at levels above 1 - floor the critical value is infinite.
+    """
+
+    def __init__(self, draws: Array, slack: float = 0.0, floor: float = 0.0) -> None:
         # With `slack`, a statistic that equals a draw up to rounding counts as a tie.
-        self.sorted = np.sort(draws) * (1 + slack)
+        self.sorted, self.floor = np.sort(draws) * (1 + slack), floor
 
     def tails(self, x: Array) -> tuple[Array, Array]:
         count = len(self.sorted)
         below = np.searchsorted(self.sorted, x, side="right")
         above = count - np.searchsorted(self.sorted, x, side="left")
-        return (1 + below) / (1 + count), (1 + above) / (1 + count)
+        lower, upper = (np.maximum((1 + k) / (1 + count), self.floor) for k in (below, above))
+        return lower, upper
 
     def pvalue(self, statistic: float) -> float:
         return float(self.tails(np.asarray(statistic))[1])
@@ -88,7 +92,7 @@ class Draws:
     def _rank(self, tail: float) -> int:
         """How many draws must be at least as extreme for a p-value above `tail`."""
         count = len(self.sorted)
-        return int(np.sum(np.arange(1, count + 1) / (1 + count) <= tail))
+        return int(np.sum(np.maximum(np.arange(1, count + 1) / (1 + count), self.floor) <= tail))
 
     def critical(self, level: float) -> float:
         rank = self._rank(1 - level)

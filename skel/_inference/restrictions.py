@@ -37,6 +37,20 @@ def _within(position: Any, names: list[str]) -> bool:
     return -len(names) <= position < len(names)
 
 
+def by_label(argument: str, value: Any, names: list[str], default: float | None = None) -> Any:
+    """A dict, Series or data frame with its entries in the order of `names`; else unchanged."""
+    labels = getattr(value, "columns", None)
+    if labels is None:
+        labels = value.keys() if hasattr(value, "keys") else ()
+    if not any(isinstance(label, str) for label in labels):
+        return value
+    missing, stray = set(names) - set(labels), set(labels) - set(names)
+    if missing if default is None else stray:
+        raise ValueError(f"{argument} must be labelled with {names}; got {list(labels)}.")
+    entries = (np.asarray(default if name in missing else value[name]) for name in names)
+    return np.stack(np.broadcast_arrays(*entries), axis=-1)
+
+
 def contrast_rows(params: Any, contrast: Any, names: list[str]) -> tuple[Array, list[str]]:
     """The matrix R that `params` or `contrast` stands for, and a label for each row."""
     if contrast is None:
@@ -44,7 +58,7 @@ def contrast_rows(params: Any, contrast: Any, names: list[str]) -> tuple[Array, 
         return np.eye(len(names))[chosen], [names[j] for j in chosen]
     if params is not None:
         raise ValueError("Give params or contrast, not both.")
-    matrix = np.atleast_2d(np.asarray(contrast, dtype=float))
+    matrix = np.atleast_2d(np.asarray(by_label("contrast", contrast, names, 0.0), dtype=float))
     if matrix.ndim != 2 or matrix.shape[1] != len(names) or not matrix.size:
         raise ValueError(
             f"contrast must have one column for each of the {len(names)} parameters {names}; "

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._numerics import Array
 from .procedures import Procedure
-from .restrictions import Restrictions
+from .restrictions import Restrictions, by_label
 
 
 @dataclass(frozen=True)
@@ -118,7 +118,7 @@ class Region:
         )
 
     def _test(self, value: Any) -> tuple[Array, Array]:
-        values = np.asarray(value, dtype=float)
+        values = np.asarray(by_label("value", value, self.param_names), dtype=float)
         stacked = values.ndim == 2 or (self.df == 1 and values.size > 1)
         rows = values.reshape(-1, 1) if self.df == 1 and values.ndim < 2 else np.atleast_2d(values)
         if rows.ndim != 2 or rows.shape[1] != self.df or not np.isfinite(rows).all():

@@ -16,7 +16,7 @@ from ..exceptions import IdentificationWarning, InferenceError, _warn
 from .calibrations import Calibration, Question, resampled_estimates
 from .procedures import Procedure
 from .resampling import MAX_RESAMPLES, Sampler, count_failed
-from .restrictions import Restrictions, contrast_rows
+from .restrictions import Restrictions, by_label, contrast_rows
 from .results import BootstrapResult, HypothesisTest, Region
 from .summary import Summary
 
@@ -95,7 +95,7 @@ class Inference:
     def _identified(self, contrasts: Array, labels: list[str] | None) -> Array:
         known = self.fitted.identifies(contrasts)
         if not known.all():
-            lost = [f"the fit at {np.sum(~known)} rows"]
+            lost = [f"{np.sum(~known)} of the quantities asked for"]
             if labels is not None:
                 lost = np.array(labels)[~known].tolist()
             _warn(
@@ -137,7 +137,7 @@ class Inference:
     def test(self, value: Any, params: Any, contrast: Any, options: Options) -> HypothesisTest:
         """Test R params = value."""
         contrasts, labels = self._joint(params, contrast)
-        values = np.asarray(value, dtype=float)
+        values = np.asarray(by_label("value", value, labels), dtype=float)
         if values.shape not in ((), (len(labels),)) or not np.isfinite(values).all():
             raise ValueError(
                 f"value must be one finite number, or one for each of {labels}; got {value!r}."

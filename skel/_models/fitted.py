@@ -35,6 +35,7 @@ class Fitted(ABC):
     null: Array
     null_reason: str = "collinear columns"
     frequencies: Array
+    least_pvalue: float = 0.0  # the chance of a sample that no resample can resemble
 
     @property
     @abstractmethod

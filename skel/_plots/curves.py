@@ -7,15 +7,8 @@ import numpy as np
 
 from .._inference.restrictions import positions
 from .._numerics import Array
-from .._search.steps import final_step, transform
 from .axes import Display, label, percent, shade
-
-
-def _inference_step(estimator: Any) -> Any:
-    """The estimator that answers the verbs, inside any Pipelines and searches."""
-    step = final_step(estimator)[0]
-    inner = getattr(step, "inference_estimator_", None)
-    return step if inner is None else _inference_step(inner)
+from .subjects import subject
 
 
 def _central_grid(model: Any, variable: int, n_points: int) -> Array:
@@ -85,10 +78,7 @@ class FittedCurveDisplay(Display):
             if hasattr(X, "columns")
             else np.column_stack(held)
         )
-        while True:  # through Pipelines and searches, to the estimator that gives the band
-            rows, step = transform(estimator, rows), final_step(estimator)[0]
-            if (estimator := getattr(step, "inference_estimator_", None)) is None:
-                break
+        step, rows = subject(estimator, "confidence_region", rows)
         probability = hasattr(step, "predict_proba")
         ylabel = str(getattr(y, "name", None) or "y")
         scatter = None
@@ -167,7 +157,7 @@ class QuantileProcessDisplay(_PathsDisplay):
         ax: Any = None,
     ) -> Self:
         """Draw the paths of a fitted `QuantileProcess`; `calibration` is the pointwise band's."""
-        process = final_step(estimator)[0]
+        process = subject(estimator, "equal_slopes_test")[0]
         options = {"params": params, "n_resamples": n_resamples}
         bands = {
             f"{percent(level)} pointwise": process.conf_int(
@@ -210,7 +200,9 @@ class VaryingCoefficientDisplay(_PathsDisplay):
 
         `options` go to `conf_int`.
         """
-        model = _inference_step(estimator)
+        model = subject(estimator, "local_params")[0]
+        if not model.smooth_names_:
+            raise ValueError("The coefficients do not vary: the model has no smoothing variable.")
         (j,) = positions([variable], model.smooth_names_)
         at = np.tile(model.at_, (n_points, 1))
         at[:, j] = _central_grid(model, j, n_points)
@@ -252,7 +244,7 @@ class CoefficientSurfaceDisplay(Display):
         ax: Any = None,
     ) -> Self:
         """Vary two smoothing variables, with any others at their medians."""
-        model = _inference_step(estimator)
+        model = subject(estimator, "local_params")[0]
         if (
             len(model.smooth_names_) < 2
             or len(set(pair := positions(variables, model.smooth_names_))) != 2

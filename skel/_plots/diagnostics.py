@@ -9,6 +9,7 @@ from .._numerics import Array
 from .._numerics.edgeworth import Edgeworth
 from .._search.steps import final_step
 from .axes import Display, label
+from .subjects import subject
 
 
 class BandwidthSearchDisplay(Display):
@@ -37,6 +38,9 @@ class BandwidthSearchDisplay(Display):
     def from_estimator(cls, search: Any, *, ax: Any = None) -> Self:
         """Draw a fitted search. Any other searched parameters are held at their best values."""
         search = final_step(search)[0]
+        if not hasattr(search, "cv_results_"):
+            raise ValueError(f"This display needs a fitted search; got {type(search).__name__}.")
+        model = final_step(search.best_estimator_)[0]
         results, best = search.cv_results_, search.cv_results_["params"][search.best_index_]
         keys = [key for key in best if "bandwidth" in key and not isinstance(best[key], str)]
         if not keys:
@@ -49,24 +53,22 @@ class BandwidthSearchDisplay(Display):
             and all(np.array_equal(each.get(name), best[name]) for name in best if name != key)
         ]
         chosen = np.ravel(best[key])[0]
-        widest = getattr(search, "selected_bandwidth_", search.best_bandwidth_)
+        widest = getattr(search, "selected_bandwidth_", model.bandwidth_)
         width = np.ravel(widest)[0]
+        inferring = np.ravel(getattr(search, "inference_bandwidth_", widest))[0]
         grid = np.array([np.ravel(results["params"][j][key])[0] for j in rows]) * (
             width / chosen if chosen else 1.0
         )
         rows = [rows[j] for j in np.argsort(grid)]
         splits = np.array([results[f"split{j}_test_score"] for j in range(search.n_splits_)])
         splits = np.where(np.isfinite(splits), splits, np.nan)
-        variable = getattr(final_step(search.best_estimator_)[0], "smooth_names_", None)
+        variable = getattr(model, "smooth_names_", None)
         return cls(
             grid=np.sort(grid),
             scores=splits[:, rows].mean(axis=0),
             errors=(splits[:, rows] - splits[:, [search.best_index_]]).std(axis=0)
             / np.sqrt(max(len(splits) - 1, 1)),
-            marks={
-                "best score": width,
-                "used for inference": np.ravel(search.inference_bandwidth_)[0],
-            },
+            marks={"best score": width, "used for inference": inferring},
             xlabel=f"bandwidth of {variable[0]}" if variable else "bandwidth",
         ).plot(ax)
 
@@ -105,7 +107,9 @@ class BootstrapDisplay(Display):
         **options: Any,
     ) -> Self:
         """Bootstrap one parameter; `options`, such as `at`, go to `bootstrap`."""
-        result = final_step(estimator)[0].bootstrap(n_resamples, studentize=True, **options)
+        result = subject(estimator, "bootstrap")[0].bootstrap(
+            n_resamples, studentize=True, **options
+        )
         (j,) = positions([param], result.param_names)
         return cls(draws=result.t_statistics[:, j], name=result.param_names[j]).plot(ax)
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from .._inference.results import Region
 from .._numerics import Array
-from .._search.steps import final_step
 from .axes import Display, label, percent
+from .subjects import subject
 
 
 class ProfileLikelihoodDisplay(Display):
@@ -72,7 +72,7 @@ class ProfileLikelihoodDisplay(Display):
         **options: Any,
     ) -> Self:
         """Draw the profile of one parameter; `options` go to `confidence_region`."""
-        region = final_step(estimator)[0].confidence_region([param], **options)
+        region = subject(estimator, "confidence_region")[0].confidence_region([param], **options)
         return cls.from_region(region, values=values, n_points=n_points, ax=ax)
 
     def plot(self, ax: Any = None) -> Self:

@@ -7,9 +7,9 @@ import numpy as np
 
 from .._inference.results import Region
 from .._numerics import Array
-from .._search.steps import final_step
 from .axes import Display, label, percent
 from .profile import ProfileLikelihoodDisplay
+from .subjects import subject
 
 
 class ConfidenceRegion(Region):
@@ -87,7 +87,7 @@ class ConfidenceRegionDisplay(Display):
 
         `options`, such as `at`, go to `confidence_region`.
         """
-        model = final_step(estimator)[0]
+        model = subject(estimator, "confidence_region")[0]
         if calibrations is None:
             plain = [name for name in ("chi2", "wald", "normal") if name in model.calibrations]
             calibrations = ["auto", *plain]

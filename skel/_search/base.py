@@ -93,6 +93,17 @@ class BandwidthSearch(MetaEstimatorMixin, BaseEstimator):
         """The index of `best_estimator_`."""
         return self._best().decision_function(X)
 
+    @_step_has("predict_censored")
+    def predict_censored(self, X: Any, *, censor_at: Any = None) -> Array:
+        """The quantile of the observed y, from `best_estimator_`."""
+        best = self._best()
+        return final_step(best)[0].predict_censored(transform(best, X), censor_at=censor_at)
+
+    @_step_has("local_params")
+    def local_params(self, at: Any = None) -> Array:
+        """The local estimates of `inference_estimator_`, which the verbs refer to."""
+        return self._step().local_params(at)
+
     @property
     def params_(self) -> Array:
         """The estimate of `inference_estimator_`, which the verbs refer to."""
@@ -138,8 +149,10 @@ class BandwidthSearch(MetaEstimatorMixin, BaseEstimator):
     def summary(self, **options: Any) -> Summary:
         """The summary of `inference_estimator_`, with a note on which bandwidth it uses."""
         summary = self._step().summary(**options)
+        narrower = np.all(self.inference_bandwidth_ < self.best_bandwidth_)
         summary.notes.append(
-            f"Inference uses the undersmoothed bandwidth {describe(self.inference_bandwidth_)}; "
+            f"Inference uses the {'undersmoothed ' * int(narrower)}bandwidth "
+            f"{describe(self.inference_bandwidth_)}; "
             f"predictions use {describe(self.best_bandwidth_)}."
         )
         return summary

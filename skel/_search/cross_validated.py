@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from sklearn.base import is_classifier
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.model_selection import GroupKFold, ParameterGrid, check_cv
+from sklearn.model_selection import GroupKFold, KFold, ParameterGrid, StratifiedKFold, check_cv
 
 from .._numerics.parallel import Workers
 from ..exceptions import BandwidthWarning, _collected, _warn
@@ -39,7 +39,8 @@ class BandwidthSearchCV(BandwidthSearch):
         the log loss for a classifier; and `reduced_form_score` (also available as
         "reduced_form") if a regressor is endogenous.
     cv : int, splitter or iterable, optional
-        As in `GridSearchCV`. A number of folds keeps any `groups` or `clusters` together.
+        As in `GridSearchCV`, except that the default five folds are shuffled, with a fixed
+        seed. The default, or a number of folds, keeps any `groups` or `clusters` together.
     n_jobs : int, optional
     verbose : int, default=0
         Show a progress bar.
@@ -132,6 +133,8 @@ class BandwidthSearchCV(BandwidthSearch):
     def _candidates(self, step: Any, prefix: str) -> list[dict[str, Any]]:
         grid = self.param_grid
         if grid is None:
+            if np.array_equal(step.bandwidth, 0):
+                raise ValueError("There is no bandwidth to search: every multiple of 0 is 0.")
             grid = step.bandwidth_adjust * _DEFAULT_GRID
         if not isinstance(grid, Mapping):
             if np.ndim(grid) != 1 or not len(grid):
@@ -156,9 +159,13 @@ class BandwidthSearchCV(BandwidthSearch):
             groups = np.asarray(sample.own["clusters"])
         if groups is not None and (cv is None or isinstance(cv, Integral)):
             cv = GroupKFold(5 if cv is None else cv)
-        y = np.asarray(sample.y)
-        splitter = check_cv(cv, y, classifier=is_classifier(self.estimator))
-        if not (splits := list(splitter.split(np.zeros((len(y), 1)), y, groups))):
+        y, classifier = np.asarray(sample.y), is_classifier(self.estimator)
+        if cv is None:  # rows sorted by a smoothing variable would make each fold a gap
+            cv = (StratifiedKFold if classifier else KFold)(5, shuffle=True, random_state=0)
+        splits = check_cv(cv, y, classifier=classifier).split(np.zeros((len(y), 1)), y, groups)
+        # A fold of rows that all have weight zero is as if it were not there.
+        splits = [(train, test) for train, test in splits if sample.weights[test].any()]
+        if not splits:
             raise ValueError("cv gave no splits.")
         return splits
 
@@ -175,7 +182,8 @@ class BandwidthSearchCV(BandwidthSearch):
         scores, fit_times, score_times, warnings, unconverged = table.T
         if not np.isfinite(scores).all(axis=1).any():
             raise ValueError(
-                "No candidate has a finite score on every split; are the folds too small?"
+                "No candidate has a finite score on every split. If the folds are tiny, score by "
+                "an error, as with scoring='neg_mean_absolute_error'."
             )
         if unconverged.any():
             _warn(

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from sklearn.exceptions import NotFittedError
 
-from tests.cases import ALL, CENSORED, DERIVATIVE, DRAWS, LAD, PLAIN, REGRESSORS, SEL, each
+from tests.cases import ALL, CENSORED, DERIVATIVE, DRAWS, LAD, LOCAL, PLAIN, REGRESSORS, SEL, each
 
 NAMES = ["age", "pay"]
 
@@ -148,3 +148,39 @@ def test_a_failed_fit_leaves_no_stale_answers(case):
     for verb in (model.conf_int, model.summary, model.bootstrap, lambda: model.predict([[0, 0]])):
         with pytest.raises(NotFittedError):
             verb()
+
+
+def test_labelled_arguments_are_read_by_label():
+    frame, y = shuffled_labels(*LOCAL.data())
+    by_name = {"smooth": ["pay", "age"], "regressors": None}
+    model = LOCAL.make(bandwidth={"age": 1.0, "pay": 2.0}, **by_name).fit(frame, y)
+    assert model.bandwidth_.tolist() == [2, 1]
+    for at in (
+        {"age": 0.1, "pay": 0.6},
+        pd.Series([0.1, 0.6], NAMES),
+        pl.DataFrame({"age": [0.1], "pay": [0.6]}),
+    ):
+        assert_array_equal(model.local_params(at), model.local_params([0.6, 0.1]))
+    with pytest.raises(ValueError, match="at must be labelled with"):
+        model.local_params(frame.rename(columns={"pay": "wage"}))
+
+    model = SEL.make().fit(frame, y)
+    expected = model.hypothesis_test([0.5, 1.0], params=["pay", "age"])
+    assert model.hypothesis_test(pd.Series([1.0, 0.5], NAMES), params=["pay", "age"]) == expected
+    assert_array_equal(
+        model.conf_int(contrast={"pay": 2, "age": -1}), model.conf_int(contrast=[0, -1, 2])
+    )
+
+
+@each([SEL, *CENSORED, LOCAL])
+def test_parameters_set_after_fit_wait_for_the_next_one(case):
+    model, (X, y) = case.fitted(), case.data()
+
+    def answers():
+        band = model.confidence_band(X[:1], **DRAWS).tolist()
+        return model.score(X, y), band, str(model.summary(**DRAWS))
+
+    before = answers()
+    changes = {"fit_intercept": False, "quantile": 0.9, "censoring": "right", "divergence": "et"}
+    model.set_params(**{name: changes[name] for name in changes.keys() & model.get_params().keys()})
+    assert answers() == before

@@ -77,3 +77,18 @@ def test_the_summary_stacks_the_quantiles_and_warnings_name_theirs():
 def test_bad_options(options):
     with pytest.raises(ValueError, match=f"{next(iter(options))} must be"):
         QuantileProcess(**options).fit(*SEL.data())
+
+
+@pytest.mark.filterwarnings("ignore::skel.InferenceWarning")
+def test_the_simultaneous_band_is_infinite_where_a_tail_may_be_empty():
+    process = QuantileProcess(quantiles=[0.05, 0.5], random_state=0).fit(
+        *make_whang(20, random_state=0)
+    )
+    band = process.conf_int(simultaneous=True, n_resamples=99)
+    assert np.isinf(band[0]).all() and np.isfinite(band[1]).all()
+
+
+def test_an_interval_for_a_new_y_respects_the_censoring_limit():
+    process = QuantileProcess(CENSORED[0].make(), [0.4, 0.6]).fit(*CENSORED[0].data())
+    assert process.predict([[-9, 0]]).max() < 0
+    assert process.predict_interval([[-9, 0]]).tolist() == [[0, 0]]

@@ -9,7 +9,7 @@ from distributed import Client, LocalCluster
 from joblib import parallel_config
 from numpy.testing import assert_allclose, assert_array_equal
 
-from skel import InferenceWarning, SELQuantileRegressor, SmoothedLADRegressor
+from skel import IdentificationWarning, InferenceWarning, SELQuantileRegressor, SmoothedLADRegressor
 from skel._inference.resampling import Multiplier, Pairs, Probabilities
 from skel._numerics.parallel import Workers
 from skel.datasets import make_clustered, make_whang
@@ -165,3 +165,16 @@ def test_memory_does_not_grow_with_the_draws():
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[2] < 1.2 * peaks[1]
+
+
+@each([SEL, LAD])
+@pytest.mark.parametrize("effects", [1, 39])
+def test_a_clusters_own_effect_has_no_interval_and_the_slope_keeps_its(case, effects):
+    X, y, clusters = make_clustered(40, cluster_size=20, correlation=0.0, random_state=0)
+    dummies = clusters[:, None] == np.arange(effects)
+    model = case.make().fit(np.column_stack([X, dummies]), y, clusters=clusters)
+    with pytest.warns(IdentificationWarning, match="singles out one cluster"):
+        slope, effect = model.conf_int(params=[1, 2], n_resamples=199)
+    plain = case.make().fit(X, y, clusters=clusters).conf_int(params=[1], n_resamples=199)[0]
+    assert np.isinf(effect).all()
+    assert_allclose(slope, plain, atol=0.05)

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
+from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
@@ -51,7 +52,7 @@ def test_a_region_plots_itself(case):
 
 def test_an_unbounded_region_says_so():
     model = SEL.make(quantile=0.9).fit(*skel.datasets.make_whang(20, random_state=0))
-    display = model.confidence_region().plot()
+    display = model.confidence_region(calibration="exact").plot()
     labels(display)
     assert "unbounded" in display.ax_.get_legend().get_texts()[0].get_text()
 
@@ -128,3 +129,24 @@ def test_a_missing_matplotlib_is_named(monkeypatch):
     with monkeypatch.context() as patch, pytest.raises(ImportError, match="pip install matplotlib"):
         patch.setitem(sys.modules, "matplotlib", None)
         region.plot()
+
+
+def test_a_plain_grid_search_is_drawn_too():
+    search = GridSearchCV(LOCAL.make(), {"bandwidth_adjust": [1, 2]}, cv=2).fit(*named(LOCAL))
+    curve = skel.BandwidthSearchDisplay.from_estimator(search)
+    assert_allclose(curve.scores, search.cv_results_["mean_test_score"])
+    profile = skel.ProfileLikelihoodDisplay.from_estimator(search, n_points=5)
+    assert_allclose(profile.interval, search.best_estimator_.conf_int()[-1])
+
+
+def test_the_wrong_kind_of_estimator_is_named():
+    process = skel.QuantileProcess(quantiles=[0.4, 0.6]).fit(*SEL.data())
+    with pytest.raises(ValueError, match="Draw one of its estimators_"):
+        skel.BootstrapDisplay.from_estimator(process)
+    for kind in (
+        skel.QuantileProcessDisplay,
+        skel.VaryingCoefficientDisplay,
+        skel.BandwidthSearchDisplay,
+    ):
+        with pytest.raises(ValueError, match=r"This display needs.*SELQuantileRegressor"):
+            kind.from_estimator(SEL.fitted())

@@ -120,3 +120,18 @@ def test_the_reduced_form_prefers_the_consistent_fit_and_prediction_error_does_n
 def test_bad_searches(search, extra, message):
     with pytest.raises(ValueError, match=message):
         search.fit(*SEL.data(), **extra)
+
+
+def test_the_default_folds_cope_with_sorted_rows():
+    z, y = wave()
+    order = np.argsort(z[:, 0])
+    search = BandwidthSearchCV(LocalGELRegressor()).fit(z[order], y[order])
+    assert search.best_score_ > 0.5 and 0.07 < search.best_bandwidth_[0] < 0.25
+
+
+def test_a_fold_of_zero_weights_is_as_if_absent():
+    (z, y), weights = wave(300), np.arange(300) >= 100
+    weighted = BandwidthSearchCV(LocalGELRegressor(), GRID, cv=3).fit(z, y, weights)
+    dropped = BandwidthSearchCV(LocalGELRegressor(), GRID, cv=2).fit(z[100:], y[100:])
+    assert weighted.best_score_ == pytest.approx(dropped.best_score_)
+    assert_allclose(weighted.local_params([0.3]), dropped.local_params([0.3]))

@@ -29,8 +29,12 @@ class Family:
         """The inverse of F."""
         return mean
 
-    def shrink(self, y: Array, size: Array) -> Array:
-        """y with half an observation added at each bound, in a window of some effective size."""
+    def unit(self, mean: Array) -> Array:
+        """What a fitted mean is small in comparison with, in windows with these means."""
+        return np.ones_like(mean)
+
+    def shrink(self, y: Array, size: Array, sample: Array) -> Array:
+        """A window's y with half an observation added at each bound, given its effective size."""
         return y
 
     def at_bound(self, mean: Array) -> Array:
@@ -56,8 +60,11 @@ class Poisson(Family):
     def link(self, mean: Array) -> Array:
         return np.log(mean)
 
-    def shrink(self, y: Array, size: Array) -> Array:
-        return y + 0.5 / size
+    def unit(self, mean: Array) -> Array:
+        return mean
+
+    def shrink(self, y: Array, size: Array, sample: Array) -> Array:
+        return y + 0.5 / size * (sample[sample > 0].min() if sample.any() else 1.0)
 
     def at_bound(self, mean: Array) -> Array:
         return mean <= 0
@@ -83,7 +90,7 @@ class Logit(Family):
     def link(self, mean: Array) -> Array:
         return logit(mean)
 
-    def shrink(self, y: Array, size: Array) -> Array:
+    def shrink(self, y: Array, size: Array, sample: Array) -> Array:
         return (size * y + 0.5) / (size + 1)
 
     def at_bound(self, mean: Array) -> Array:

@@ -15,6 +15,7 @@ from .windows import Windows
 
 UserFunction = Callable[[Array, Array, Array, Array], Array]
 _STEP = 1e-5  # of central differences, in working units
+_ROOT = 1e-9  # half the squared mean moment; a search that stalls above this has not converged
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,33 @@ class UserMoments:
         if values.shape != (expected := (len(self.y), width, params.shape[-1])):
             raise ValueError(f"jacobian must return shape {expected}; it returned {values.shape}.")
         return values
+
+    def check(self, start: Array, basis: Array) -> None:
+        """Refuse a function that is flat at the start, or a Jacobian that is not its derivative."""
+        if not np.isfinite(values := self(start)).all():
+            raise ValueError("The moment function is not finite at initial_params.")
+        if values.shape[1] < len(start):
+            raise ValueError(
+                f"{len(start)} parameters need as many moments; got {values.shape[1]}."
+            )
+        with np.errstate(all="ignore"):
+            changes = [self(start + step) - self(start - step) for step in _STEP * basis.T]
+        slopes = _tamed(np.stack(changes, axis=-1)) / (2 * _STEP)
+        if np.mean(slopes != 0) < 1e-3:
+            raise ValueError(
+                "The moment function does not change near initial_params. It must be "
+                "differentiable in the parameters; smooth any indicator in it."
+            )
+        if self.jacobian is not None:
+            error = np.abs(self.derivative(start, values.shape[1]) @ basis - slopes).sum(
+                axis=(0, 2)
+            )
+            allowed = 1e-3 * np.abs(slopes) + 1e-9 * np.abs(values)[..., None]
+            if not np.all(error <= allowed.sum(axis=(0, 2))):
+                raise ValueError(
+                    "jacobian does not match the moment function's numerical derivative at "
+                    "initial_params."
+                )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -150,14 +178,11 @@ class FunctionProblem:
         degree: int,
         max_iter: int,
     ) -> None:
+        instrumented = user.instruments is not user.regressors
         user, self.k = user.rows(windows.rows[0]), len(start)
         powers = expand(np.ones((len(user.y), 1)), windows.offsets[0], degree)
         count = powers.shape[1]
         values = user(start)
-        if not np.isfinite(values).all():
-            raise ValueError("The moment function is not finite at initial_params.")
-        if values.shape[1] < self.k:
-            raise ValueError(f"{self.k} parameters need as many moments; got {values.shape[1]}.")
         model = FunctionModel(
             user=user,
             kernel=windows.kernel[0],
@@ -173,12 +198,12 @@ class FunctionProblem:
             found = solve_moments(model, origin, max_iter=max_iter)
             model = replace(model, centre=model.centre + model.basis @ found.point[0])
         self._model = model
-        excess = model.n_moments - origin.shape[1]
+        excess, strength = model.n_moments - origin.shape[1], self._strength()
         self.first = FirstEstimate(
             model.centre[None, : self.k],
-            found.converged,
+            found.converged & ((found.value < _ROOT) | (excess > 0)),
             np.zeros(1, bool),
-            self._strength(),
+            np.where(instrumented | (strength == 0), strength, np.inf),
             np.array([excess]),
             max(found.n_iter, 1),
         )

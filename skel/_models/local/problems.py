@@ -85,7 +85,7 @@ class MeanProblem:
             self.a_basis, _, self.a_kept = _local_basis(self.a.gram(windows.share))
         self.excess = self.a_kept.sum(axis=1) - self.x_kept.sum(axis=1)
         self.n_iter = 1
-        self.coefficients, converged, degenerate = self._solve()
+        self.coefficients, converged, degenerate = self._solve(y)
         self.first = FirstEstimate(
             self.coefficients[:, : basis.shape[1]] @ basis.T,
             converged,
@@ -118,24 +118,25 @@ class MeanProblem:
         strength = spare / np.maximum(self.excess + 1, 1) * square / np.maximum(1 - square, 1e-300)
         return np.where(square > 1 - 1e-9, np.inf, strength)
 
-    def _solve(self) -> tuple[Array, Array, Array]:
+    def _solve(self, sample: Array) -> tuple[Array, Array, Array]:
         family, none = self.family, np.zeros(len(self.y), dtype=bool)
         if family.linear:
             return self._two_stage(self.y), ~none, none
         share, size = self.windows.share, self.windows.effective_size[:, None]
         bound = family.at_bound(rowdot(share, self.y))
-        shrunk = family.shrink(self.y, size)
+        shrunk = family.shrink(self.y, size, sample)
         self.y = np.where(bound[:, None], shrunk, self.y)
-        level = family.link(rowdot(share, self.y).clip(1e-12, family.mean(np.array(100.0)) - 1e-12))
+        mean = rowdot(share, self.y).clip(1e-100, family.mean(np.array(100.0)) - 1e-12)
+        level, unit = family.link(mean), family.unit(mean)[:, None]
         start = self._two_stage(np.broadcast_to(level[:, None], share.shape))
         found, converged = self._nonlinear(start)
         # Under separation, most of the window's fitted means end up at a bound.
-        index = self.x.dot(found)
-        lost = family.derivatives(index)[1] < family.derivatives(np.array(-family.runaway))[1]
+        fit, slope, _ = family.derivatives(self.x.dot(found))
+        lost = slope < unit * family.derivatives(np.array(-family.runaway))[1]
         informative = np.linalg.eigvalsh(self._whitened(self.x.gram(share * ~lost)))
         separated = ~bound & ((informative > 1e-9).sum(axis=1) < self.x_kept.sum(axis=1))
         separated |= (
-            ~bound & (rowdot(share, (self.y - family.mean(index)) ** 2) < 1e-9) & lost.any(axis=1)
+            ~bound & (rowdot(share, ((self.y - fit) / unit) ** 2) < 1e-9) & lost.any(axis=1)
         )
         if separated.any():
             self.y = np.where(separated[:, None], shrunk, self.y)

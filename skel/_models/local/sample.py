@@ -116,6 +116,11 @@ class LocalSample:
             self.basis = np.diag(np.where(self.start == 0, 1.0, np.abs(self.start)))
             self.null = np.zeros((len(self.start), 0))
 
+    def check(self) -> None:
+        """Refuse a faulty moment function."""
+        if self.user is not None:
+            self.user.check(self.start, self.basis)
+
     def place(self, points: Array) -> Placement:
         """The windows at some values of the smoothing variables."""
         return self.neighbourhoods.place((points - self.origin) / self.bandwidths)

@@ -20,6 +20,7 @@ from .scores import GatedLossScore, GatedScore, QuantileScore
 from .solver import QuantileSolver, Solution
 
 _NO_LIMIT = 1e6  # scales below y; stands in for a limit that is infinite or absurdly far
+_RUNAWAY = 100.0  # scales from Powell's fit, beyond which a root is not the one next to it
 
 
 @dataclass(frozen=True)
@@ -216,12 +217,14 @@ class _Fitter:
             -clearance / scale,
         )
         root = model.solve(np.zeros((1, len(exact.theta))), self.max_iter)
-        step = root.point[0] * scale
+        # Far away the gates close, or leave a few rows that a wild line can pass through.
+        near = bool(model.admissible(root.point)[0] and np.abs(root.point).max() < _RUNAWAY)
+        step = root.point[0] * scale * near
         return replace(
             exact,
             theta=exact.theta + step,
             residuals=exact.residuals - data.design.matrix @ step,
-            converged=bool(root.converged[0]),
+            converged=near and bool(root.converged[0]),
             n_iter=max(root.n_iter, 1),
         )
 

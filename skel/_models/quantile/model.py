@@ -15,6 +15,7 @@ from .scores import GatedLossScore, GatedScore, QuantileScore, minimise_loss
 _REGULAR_BAND_ROWS = 25  # per parameter
 _PROBES = 12
 _NEWTON_STEPS = 10  # between refits under frozen gates
+_MAX_REFITS = 50
 _ROOT = 1e-13  # half the squared mean moment, below which the equations count as solved
 
 
@@ -119,7 +120,7 @@ class CensoredModel(QuantileModel):
         found = Minimum(start.copy(), np.full(batch, np.inf), np.zeros(batch, dtype=bool), 0)
         index, theta = np.arange(batch), start
         gate = self.score.gate(self.regressors.dot(start))
-        for _ in range(max(max_iter // _NEWTON_STEPS, 1)):
+        for _ in range(np.clip(max_iter // _NEWTON_STEPS, 1, _MAX_REFITS)):
             some = self.take(index)
             for _ in range(2):
                 weights = some.row_weights * gate

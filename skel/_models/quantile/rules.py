@@ -30,3 +30,8 @@ def normal_density(quantile: float) -> float:
 def sampling_error(n: float, k: int, quantile: float) -> float:
     """The typical error of a fitted value, under normal errors of scale 1."""
     return (quantile * (1 - quantile) * k / n) ** 0.5 / normal_density(quantile)
+
+
+def one_sided_chance(n: float, quantile: float) -> float:
+    """The chance that all n rows lie on the thicker side of the quantile."""
+    return max(quantile, 1 - quantile) ** n

@@ -10,7 +10,7 @@ from ..._numerics import Array
 from ..._numerics.corrections import shape_moments
 from ..._numerics.design import whiten
 from ..._numerics.kernels import Kernel, get_kernel
-from ..._numerics.linalg import inverse_definite
+from ..._numerics.linalg import inverse_definite, inverse_root
 from ..._numerics.order import distinct_rows
 from ..._numerics.parallel import block_size
 from ..._numerics.rows import Rows, ScaledRows, rowdot
@@ -18,10 +18,14 @@ from ...exceptions import InferenceError
 from ..fitted import LikelihoodFitted, Refit
 from .fit import Smoothing
 from .model import QuantileModel
-from .rules import sel_auto
+from .rules import one_sided_chance, sel_auto
 from .scale import huber
 from .scores import QuantileScore
 
+CENSORED_PART = (
+    "the quantile lies wholly or mostly in the censored part of the data, which cannot identify "
+    "it, or the bandwidth is too wide for its distance from the limit"
+)
 _NO_LIMIT = 1e12
 _SPREAD_TREND = 0.2  # the typical standard deviation of the log spread in simulated samples
 
@@ -97,16 +101,20 @@ class QuantileSample(LikelihoodFitted):
         rows, weights, _ = distinct_rows(columns, all_weights)
         informative = informative_weights(state)[rows] > 0
         design, kept = self._reduce(design[rows], weights, informative)
-        rows, weights = rows[kept], weights[kept]
+        rows, weights, informative = rows[kept], weights[kept], informative[kept]
+        if labels is not None:
+            labels = np.unique(labels[rows], return_inverse=True)[1]
+            design = self._across_clusters(design, weights * informative, residuals[rows], labels)
 
-        self.size, self.informative = weights.sum(), weights @ informative[kept]
+        self.size, self.informative = weights.sum(), float(weights @ informative)
+        self.least_pvalue = one_sided_chance(self.informative, self.smoothing.quantile)
         self.model: QuantileModel = self.smoothing.model(
             design,
             residuals[rows],
             weights,
             state["bandwidth"] / self.scale,
             None if limit is None else limit[rows],
-            None if labels is None else np.unique(labels[rows], return_inverse=True)[1],
+            labels,
         )
         self.frequencies = self.model.weights
         if self.frequencies.sum() <= design.shape[1]:
@@ -125,13 +133,8 @@ class QuantileSample(LikelihoodFitted):
         while True:
             used = informative & kept
             if used.sum() <= 1 or not design.shape[1]:
-                cause = (
-                    "the quantile lies in the censored part of the data; choose one further "
-                    "from the censored side"
-                    if self.binding
-                    else "there are too few distinct rows"
-                )
-                raise InferenceError(f"The data cannot identify this fit: {cause}.")
+                cause = CENSORED_PART if self.binding else "there are too few distinct rows"
+                raise InferenceError(f"There is no inference on this fit: {cause}.")
             if not used.all():
                 basis = whiten(_without_dust(design[used]), weights[used], False)
                 if basis.null.size:
@@ -146,6 +149,31 @@ class QuantileSample(LikelihoodFitted):
             if not (alone := leverage > 1 - 1e-8).any():
                 return (design if kept.all() else design[kept]), kept
             kept &= ~alone
+
+    def _across_clusters(
+        self, design: Array, weights: Array, residuals: Array, labels: Array
+    ) -> Array:
+        """Partial out the directions that move one cluster alone, such as its fixed effect.
+
+        That cluster's summed score is zero along them, so they seem to have no sampling error.
+        """
+        root = inverse_root(Rows(design).gram(weights[None])[0])[0]
+        white = design @ root * np.sqrt(weights)[:, None]
+        own = [np.zeros((design.shape[1], 0))]
+        for label in np.flatnonzero(np.bincount(labels, rowdot(white, white)) > 1 - 1e-8):
+            _, shares, directions = np.linalg.svd(white[labels == label], full_matrices=False)
+            own.append(root @ directions[shares > 1 - 1e-8].T)
+        if not (null := np.hstack(own)).size:
+            return design
+        self.null_reason = "a column that singles out one cluster, which leaves no comparison"
+        if null.shape[1] == design.shape[1]:
+            raise InferenceError("No parameter is shared by two clusters, so none has an interval.")
+        # Weighting by the density makes the remaining scores insensitive to those directions.
+        width = sel_auto(weights.sum(), design.shape[1], self.smoothing.quantile)
+        density = get_kernel("epanechnikov").density(residuals / width) + 1e-3
+        bread = Rows(design).gram((weights * density)[None])[0]
+        basis = np.linalg.qr(bread @ null, mode="complete")[0][:, null.shape[1] :]
+        return design @ self._restrict(basis, null)
 
     def _restrict(self, basis: Array, null: Array) -> Array:
         lost = self.to_params @ (null / np.linalg.norm(null, axis=0))
