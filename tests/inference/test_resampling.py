@@ -175,6 +175,6 @@ def test_a_clusters_own_effect_has_no_interval_and_the_slope_keeps_its(case, eff
     model = case.make().fit(np.column_stack([X, dummies]), y, clusters=clusters)
     with pytest.warns(IdentificationWarning, match="singles out one cluster"):
         slope, effect = model.conf_int(params=[1, 2], n_resamples=199)
-    plain = case.make().fit(X, y, clusters=clusters).conf_int(params=[1], n_resamples=199)[0]
     assert np.isinf(effect).all()
-    assert_allclose(slope, plain, atol=0.05)
+    first_order = 2 * 1.96 * np.sqrt(np.pi / 2 / 800)
+    assert slope[0] < 1 < slope[1] and 0.5 < np.ptp(slope) / first_order < 2

@@ -61,7 +61,7 @@ def test_the_rules_multiply_a_robust_scale():
     X, y = make_whang(20_000, errors="normal", random_state=0)
     auto = SELQuantileRegressor(bandwidth_adjust=2.0).fit(X, y)
     assert auto.scale_ == pytest.approx(np.sqrt(2), rel=0.03)
-    assert auto.bandwidth_ == pytest.approx(2 * 1.5 * auto.scale_ * (2 / 20_000) ** (1 / 3))
+    assert auto.bandwidth_ == pytest.approx(2 * 2.4 * auto.scale_ * (2 / 20_000) ** 0.4)
     whang = SELQuantileRegressor(bandwidth="whang").fit(X, y)
     assert whang.bandwidth_ == pytest.approx(auto.scale_ * 20_000**-0.8)
 

@@ -8,8 +8,11 @@ _NORMAL = NormalDist()
 
 
 def sel_auto(n: float, k: int, quantile: float) -> float:
-    """Wide enough for Newton steps to find a profile, and n h^4 -> 0."""
-    return 1.5 * min(k / n, 1.0) ** (1 / 3)
+    """Wide enough for Newton steps to find a profile, and n h^4 -> 0.
+
+    Width shortens intervals in small samples; in large ones it only adds bias and time.
+    """
+    return 2.4 * min(k / n, 1.0) ** (2 / 5)
 
 
 def lad_auto(n: float, k: int, quantile: float) -> float:

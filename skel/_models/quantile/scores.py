@@ -128,10 +128,11 @@ def minimise_loss(
 
     def objective(theta: Array, index: Array) -> tuple[Array, Array, Array]:
         if len(index) == len(start):
-            y, w, base = response, weights, settled
+            rows, y, w, base = design, response, weights, settled
         else:
+            rows = design.take(index)
             y, w, base = (take_batch(a, index) for a in (response, weights, settled))
-        u = design.dot(theta / h)
+        u = rows.dot(theta / h)
         u -= y
         partial, psi, density = score.kernel.integrals(u, q)
         change = np.subtract(psi, base, out=u)
@@ -139,7 +140,7 @@ def minimise_loss(
         change += partial
         psi *= w
         density *= w
-        gradient = design.total(psi) / h + tilt
-        return rowdot(gradient, theta) - rowdot(change, w), gradient, design.gram(density) / h**2
+        gradient = rows.total(psi) / h + tilt
+        return rowdot(gradient, theta) - rowdot(change, w), gradient, rows.gram(density) / h**2
 
     return minimise_within(objective, start, free, radius=max(2 * h, 0.5), **options)
