@@ -138,5 +138,5 @@ def _reach_block(statistic: Likelihood, block: tuple[Array, ...]) -> tuple[Array
         converged[rays] = found.converged
         return np.maximum(found.statistic - statistic.baseline, 0.0)
 
-    distances = find_crossings(along, critical, guess)
+    distances = find_crossings(along, critical, guess, model.caution)
     return distances, converged | np.isinf(distances)

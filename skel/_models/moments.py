@@ -75,6 +75,11 @@ class MomentModel(ABC):
         return np.ones(len(theta), dtype=bool)
 
     @property
+    def caution(self) -> float:
+        """How slowly to search outwards for the end of a region; see `find_crossings`."""
+        return 2.0
+
+    @property
     def regular(self) -> bool:
         """Whether a profile has one minimum, so that any nearby start will do."""
         return True

@@ -11,13 +11,14 @@ _TOLERANCE = 1e-7
 
 
 def find_crossings(
-    statistic: Callable[[Array, Array], Array], critical: Array, guess: Array
+    statistic: Callable[[Array, Array], Array], critical: Array, guess: Array, caution: float = 2.0
 ) -> Array:
     """Distances t at which `statistic(t, rays)` crosses `critical`, or infinity.
 
     The square root of a likelihood ratio is nearly linear in t, so secant steps are taken
     on it, with bisection as the safeguard. Each finite answer is a point that was evaluated:
     either the statistic equals the critical value there, or it jumps over it there.
+    Up to `caution` times the guess, a step outwards adds at most 1 / `caution` of the distance.
     """
     answer = np.where(critical > 0, np.inf, 0.0)
     rays = np.flatnonzero(np.isfinite(critical) & (critical > 0))
@@ -36,7 +37,7 @@ def find_crossings(
             secant = t - gap * (t - last_t) / (gap - last_gap)
         trusted = (inside < secant) & (secant < outside) & (np.abs(gap) < 0.7 * np.abs(last_gap))
         # Short strides near the estimate keep the search in the part of the region around it.
-        stride = t * np.clip(t / (2 * guess[rays]), 1.5, 30.0)
+        stride = t * np.clip(t / (caution * guess[rays]), 1 + 1 / caution, 30.0)
         fallback = np.where(np.isinf(outside), stride, 0.5 * (inside + outside))
         following = np.where(trusted & np.isfinite(last_gap), secant, fallback)
         following = np.where(np.isinf(outside), np.minimum(following, stride), following)

@@ -108,6 +108,13 @@ def test_a_hypothesis_that_censors_every_row_is_rejected(calibration):
     assert np.abs(model.conf_int(**options) - 1).max() < 1
 
 
+def test_a_hypothesis_that_censors_a_whole_group_is_rejected():
+    group = np.arange(300) < 40
+    model = SELQuantileRegressor(censoring="left").fit(np.column_stack([X, group]), Y)
+    assert model.hypothesis_test(-50, params=[2]).pvalue == 0
+    assert np.abs(model.conf_int(params=[2])).max() < 2
+
+
 @pytest.mark.parametrize("calibration", ["simulated", "exact"])
 def test_invalid_calibrations_are_refused_by_name(calibration):
     model = SELQuantileRegressor(censoring="left").fit(X, Y)

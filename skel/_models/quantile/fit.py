@@ -73,9 +73,8 @@ class Smoothing:
         kind: Any = GatedLossModel if own_loss else CensoredModel
         gating = (limit, get_kernel(self.kernel), self.gate_shift)
         gated = (GatedLossScore if own_loss else GatedScore)(*score, *gating)
-        gate = gated.gate(np.zeros(len(response)))
-        least = float(gate @ weights) / 3
-        return kind(score=gated, band_rows=band @ gate, least_informative=least, **shared)
+        band_rows = band @ gated.gate(np.zeros(len(response)))
+        return kind(score=gated, band_rows=band_rows, **shared).guarded()
 
 
 class QuantileData:

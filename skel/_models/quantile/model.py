@@ -96,20 +96,38 @@ class QuantileModel(IndexModel):
 class CensoredModel(QuantileModel):
     """Gated moments, which vanish wherever every fitted value is censored.
 
-    Parameters that leave less weight above the limit than `least_informative` are ruled
-    out, so that those false zeros are never accepted or drifted into.
+    So that those false zeros are never accepted or drifted into, parameters are ruled out if
+    they leave above the limit less than a third of the weight that theta = 0 does, or rows
+    that span less than its rows do.
     """
 
     score: GatedScore
     least_informative: float = 0.0
+    least_rank: int = 0
+
+    def guarded(self) -> Self:
+        """The model with those bounds set."""
+        (weight,), (rank,) = self._support(np.zeros((1, self.regressors.shape[1])))
+        return replace(self, least_informative=weight / 3, least_rank=rank)
+
+    def _support(self, theta: Array) -> tuple[Array, Array]:
+        """The weight and the rank of the rows that the gates let through."""
+        weights = self.score.gate(self.regressors.dot(theta)) * self.row_weights
+        values = np.linalg.eigvalsh(self.regressors.gram(np.abs(weights)))
+        return weights.sum(axis=1), np.sum(values > 1e-10 * values[:, -1:], axis=1)
 
     @property
     def _limit(self) -> Array:
         return self.score.limit
 
+    @property
+    def caution(self) -> float:
+        """A thin ridge can part the region from the false zeros where a group is all censored."""
+        return 8.0
+
     def admissible(self, theta: Array) -> Array:
-        gate = self.score.gate(self.regressors.dot(theta))
-        return (gate * self.row_weights).sum(axis=1) > self.least_informative
+        weight, rank = self._support(theta)
+        return (weight > self.least_informative) & (rank >= self.least_rank)
 
     def _solve_smooth(self, start: Array, max_iter: int) -> Minimum:
         """Refit under frozen gates, which move halfway each time, then finish by Newton steps.
