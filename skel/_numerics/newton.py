@@ -95,8 +95,7 @@ def _propose(gradient: Array, hessian: Array, radii: Array) -> tuple[Array, Arra
         step = -np.linalg.solve(hessian, gradient[..., None])[..., 0]
     except np.linalg.LinAlgError:
         return _bounded(gradient, hessian, radii)
-    full = np.abs(step).max(axis=1) <= radii
-    full[full] = rowdot(step[full], step[full]) <= radii[full] ** 2
+    full = np.hypot.reduce(step, axis=1) <= radii  # a sum of squares could overflow
     if not full.all():
         step[~full] = _bounded(gradient[~full], hessian[~full], radii[~full])[0]
     return step, full
