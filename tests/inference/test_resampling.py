@@ -177,4 +177,5 @@ def test_a_clusters_own_effect_has_no_interval_and_the_slope_keeps_its(case, eff
         slope, effect = model.conf_int(params=[1, 2], n_resamples=199)
     assert np.isinf(effect).all()
     first_order = 2 * 1.96 * np.sqrt(np.pi / 2 / 800)
-    assert slope[0] < 1 < slope[1] and 0.5 < np.ptp(slope) / first_order < 2
+    assert slope[0] < case.make().fit(X, y).coef_[0] < slope[1]
+    assert 0.5 < np.ptp(slope) / first_order < 2
