@@ -1,8 +1,9 @@
 """Local GEL: the tables of Bravo (2026), with the paper's figures in brackets, and the defaults.
 
-The tables use the ordinary biweight kernel with half-width 2 n^-a. `wage` is the paper's
-section 5, and needs `--griliches`: the data of Griliches (1976) as a CSV file with the
-columns LW80, S80, EXPR80, IQ and AGE80.
+The tables use the ordinary biweight kernel with half-width 2 n^-a; the paper multiplies that
+by a constant from its sample split. `wage` is the model of its section 5, at the pilot bandwidth
+without the undersmoothing, which would leave windows too thin to test. It needs `--griliches`:
+the data of Griliches (1976) as a CSV file with the columns LW80, S80, EXPR80, IQ and AGE80.
 """
 
 from fractions import Fraction

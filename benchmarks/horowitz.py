@@ -1,4 +1,4 @@
-"""The bootstrap's level: Horowitz's (1998) experiment, and clustered samples."""
+"""The bootstrap's level: Horowitz's (1996) experiment, and clustered samples."""
 
 from skel import SELQuantileRegressor, SmoothedLADRegressor
 from skel.datasets import make_clustered, make_whang

@@ -13,7 +13,7 @@ class SmoothedLADRegressor(QuantileRegressor):
     """Horowitz's smoothed quantile regression, with bootstrap-t inference.
 
     The estimate minimises sum_i r_i (G(r_i/h) - (1 - q)), with r_i = y_i - x_i'b and G the
-    integral of a fourth-order kernel: equation (2.2) of Horowitz (1998) at the median. Its
+    integral of a fourth-order kernel: equation (2.2) of Horowitz (1996) at the median. Its
     covariance is the sandwich D^-1 T D^-1 / n of his section 2.
 
     The verbs take the calibrations "bootstrap", which is the default, and "wald". `conf_int`

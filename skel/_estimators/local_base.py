@@ -7,7 +7,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from .._inference import specification
-from .._inference.local import WEAK_STRENGTH, LocalFit, LocalFitted, estimate_at
+from .._inference.local import WEAK_STRENGTH, LocalFit, LocalFitted, NoSolution, estimate_at
 from .._inference.pointwise import CALIBRATIONS, Pointwise
 from .._inference.restrictions import by_label, contrast_rows
 from .._inference.results import BootstrapResult, HypothesisTest
@@ -320,7 +320,10 @@ class LocalGEL(InferenceEstimator):
         """
         options = Options(calibration, n_resamples)
         options.check_calibration(specification.CALIBRATIONS)
-        inference, fitted = self._fitted(at)
+        try:
+            inference, fitted = self._fitted(at)
+        except NoSolution as error:
+            return specification.outright_rejection(error, calibration)
         return specification.specification_test(fitted, calibration, inference.sampler(options))
 
     def log_likelihood_ratio(self, params: Any, at: Any = None) -> float:

@@ -12,6 +12,7 @@ from .._models.moments import MomentModel
 from .._numerics import Array
 from .._numerics.corrections import Correction, cumulant_terms, mixture_weights, shape_moments
 from .._numerics.edgeworth import Edgeworth
+from .._numerics.gel import adjustment
 from .._numerics.linalg import inverse_definite, solve_psd, transposed
 from .._numerics.rows import matvec, rowdot
 from ..exceptions import InferenceError
@@ -134,12 +135,18 @@ def bootstrap(question: Question[LikelihoodFitted]) -> Procedure:
 
 
 def bootstrap_bartlett(question: Question[LikelihoodFitted]) -> Procedure:
-    """Whang's section 4. The draws use adjusted EL, whose mean is always finite."""
+    """Whang's section 4. The draws use adjusted EL, whose mean is always finite.
+
+    The extra row shrinks the moments' sum, and so the statistic, by more than the Bartlett
+    term raises it. That known shrinkage is undone.
+    """
     statistic, df = likelihood(question), question.restrictions.df
     draws, failed = _bootstrap_profiles(question, adjusted=True)
     # A censored resample can lose its informative rows.
     finite = np.isfinite(draws.sum(axis=0))
-    factors = draws[:, finite].mean(axis=1) / df
+    weights = question.fitted.frequencies
+    shrinkage = 1 + adjustment(weights).sum() / weights.sum()
+    factors = draws[:, finite].mean(axis=1) / (df * shrinkage**2)
     return UpperTail(
         statistic=statistic,
         references=[ChiSquare(df, Correction(factor - 1)) for factor in factors],

@@ -110,6 +110,15 @@ def estimate_at(sample: LocalSample, points: Array, workers: Workers) -> LocalFi
 class NoInference(InferenceError):
     """This point supports no inference, though others may."""
 
+    def __str__(self) -> str:
+        return f"There is no inference at this point: {self.args[0]}."
+
+
+class NoSolution(NoInference):
+    """Zero is outside the hull at every parameter; `df` restrictions are over-identifying."""
+
+    df = 0
+
 
 class LocalFitted(LikelihoodFitted):
     """The fit in the window around one point."""
@@ -126,6 +135,10 @@ class LocalFitted(LikelihoodFitted):
         self.overidentification = int(problem.first.overidentification[0])
         if (reason := self._obstacle()) is not None:
             raise NoInference(reason)
+        if self.overidentification and np.isinf(self.statistic):
+            error = NoSolution("no parameter satisfies all the moment conditions in the window")
+            error.df = self.overidentification
+            raise error
 
     def _obstacle(self) -> str | None:
         fit = self.fit
@@ -139,8 +152,6 @@ class LocalFitted(LikelihoodFitted):
             return "the fit passes through every row of the window (y is constant or noise-free)"
         if not inverse_definite(self._information(self.model, self._origin())[1])[1][0]:
             return "a column singles out rows that the fit passes through, leaving no residual"
-        if self.overidentification and np.isinf(self.statistic):
-            return "no parameter satisfies all the moment conditions in the window"
         return None
 
     def _origin(self, batch: int = 1) -> Array:

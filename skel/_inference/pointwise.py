@@ -53,10 +53,7 @@ class Pointwise:
 
     def at(self, point: Array, workers: Workers | None = None) -> Inference:
         """The verbs at one point, with warnings about what limits them there."""
-        try:
-            fitted = LocalFitted(self.sample, point, self.names)
-        except NoInference as error:
-            raise NoInference(f"There is no inference at this point: {error}.") from None
+        fitted = LocalFitted(self.sample, point, self.names)
         if fitted.fit.weak[0]:
             _warn(
                 f"The instruments are weak (first-stage F below {WEAK_STRENGTH:g}), so intervals "

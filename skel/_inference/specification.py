@@ -9,8 +9,8 @@ import numpy as np
 from .._numerics import Array
 from .._numerics.corrections import Correction, mixture_from_draws
 from .._numerics.divergences import EL, ET
-from ..exceptions import InferenceError
-from .local import LocalFitted
+from ..exceptions import InferenceError, InferenceWarning, _warn
+from .local import LocalFitted, NoSolution
 from .references import ChiSquare, Draws
 from .resampling import Probabilities, Sampler, count_failed
 from .results import HypothesisTest
@@ -71,7 +71,8 @@ def _double_bootstrap(fitted: LocalFitted, sampler: Sampler) -> _Verdict:
     failed, first, second = count_failed(twice), first[usable], np.sort(second[twice])
     beyond = round(np.mean(first >= fitted.statistic) * len(second))
     # Counting the sample itself, as a Monte Carlo p-value does, keeps the size right at few draws.
-    return _Verdict(Draws(first).pvalue(second[-min(beyond + 1, len(second))]), failed)
+    threshold = second[-min(beyond + 1, len(second))] if beyond else np.inf
+    return _Verdict(Draws(first).pvalue(threshold), failed)
 
 
 CALIBRATIONS: dict[str, Callable[[LocalFitted, Sampler], _Verdict]] = {
@@ -91,11 +92,31 @@ def specification_test(fitted: LocalFitted, calibration: str, sampler: Sampler) 
             "test needs more independent instruments than regressors."
         )
     name = "double-bootstrap" if calibration == "auto" else calibration
+    verdict = CALIBRATIONS[name](fitted, sampler)
+    return _result(fitted.statistic, fitted.overidentification, name, verdict)
+
+
+def outright_rejection(error: NoSolution, calibration: str) -> HypothesisTest:
+    """The test of an infinite statistic. There are then no probabilities to resample with."""
+    if calibration not in ("auto", "chi2"):
+        raise InferenceError(
+            f"No parameter satisfies all the moment conditions, so calibration={calibration!r} "
+            "has no null to draw from. Under 'chi2' the statistic is infinite and p = 0."
+        ) from None
+    _warn(
+        "No parameter satisfies all the moment conditions, so the statistic is infinite. In a "
+        "very small window that can happen to a valid model too.",
+        InferenceWarning,
+    )
+    return _result(np.inf, error.df, "chi2", _Verdict(0.0))
+
+
+def _result(statistic: float, df: int, calibration: str, verdict: _Verdict) -> HypothesisTest:
     return HypothesisTest(
-        statistic=fitted.statistic,
-        df=fitted.overidentification,
-        calibration=name,
+        statistic=statistic,
+        df=df,
+        calibration=calibration,
         null="all the moment conditions hold",
-        working_statistic=fitted.statistic,
-        **vars(CALIBRATIONS[name](fitted, sampler)),
+        working_statistic=statistic,
+        **vars(verdict),
     )

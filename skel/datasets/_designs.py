@@ -39,7 +39,7 @@ def make_whang(
     n_features: int = 1,
     random_state: Any = None,
 ) -> tuple[Array, Array]:
-    """The designs of Whang (2006) and Horowitz (1998): y = 1 + x + u, with x ~ U[1, 5].
+    """The designs of Whang (2006) and Horowitz (1996): y = 1 + x + u, with x ~ U[1, 5].
 
     Every true parameter at `quantile` is 1. Further features are N(0, 1). `errors` is "t3"
     (scaled to variance 2), "heteroskedastic" (0.25 (1 + x) N(0, 1)), "chi2" (3 degrees of

@@ -71,6 +71,14 @@ def test_bartlett_factors():
     assert simple.bartlett_factor == pytest.approx(1 + (fourth / 2 - third / 3) / 120)
 
 
+def test_the_bootstrap_bartlett_factor_nears_the_closed_form():
+    bootstrap, closed = (
+        MODEL.hypothesis_test([1, 1], calibration=name, n_resamples=9_999).bartlett_factor
+        for name in ("bootstrap-bartlett", "bartlett")
+    )
+    assert bootstrap == pytest.approx(closed, abs=0.03)
+
+
 def test_adjusted_el_appends_a_row():
     z = moments([0.0, 1.0])
     test = MODEL.hypothesis_test([0, 1], calibration="adjusted")

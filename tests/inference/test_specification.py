@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 from scipy import stats
+from sklearn.exceptions import ConvergenceWarning
 
-from skel import IdentificationWarning, LocalGELRegressor
+from skel import IdentificationWarning, InferenceError, InferenceWarning, LocalGELRegressor
 
 CALIBRATIONS = ["chi2", "bootstrap", "double-bootstrap", "bartlett", "bartlett-type"]
 
@@ -38,6 +39,17 @@ def test_the_default_has_about_its_size_where_chi_square_does_not():
     default = np.mean([test.pvalue <= 0.2 for test in tests])
     plain = np.mean([stats.chi2.sf(test.statistic, 2) <= 0.2 for test in tests])
     assert 0.1 <= default <= 0.3 < plain
+
+
+def test_moments_that_no_parameter_satisfies_are_rejected_outright():
+    a = np.random.default_rng(0).standard_normal((50, 1))
+    with pytest.warns(ConvergenceWarning):
+        model = LocalGELRegressor(smooth=[], instruments=[0]).fit(a, a[:, 0])
+    with pytest.warns(InferenceWarning, match="statistic is infinite"):
+        test = model.specification_test()
+    assert (test.statistic, test.pvalue, test.df) == (np.inf, 0, 1)
+    with pytest.raises(InferenceError, match="no null to draw from"):
+        model.specification_test(calibration="bootstrap")
 
 
 def test_weak_instruments_warn_and_give_an_unbounded_interval():

@@ -115,7 +115,8 @@ class MeanProblem:
         rank = np.minimum(self.x_kept.sum(axis=1), values.shape[1])
         square = values[np.arange(len(values)), rank - 1] ** 2 * (self.excess >= 0)
         spare = np.maximum(self.windows.effective_size - self.a_kept.sum(axis=1), 0.0)
-        strength = spare / np.maximum(self.excess + 1, 1) * square / np.maximum(1 - square, 1e-300)
+        excluded = self.a_kept.sum(axis=1) - np.sum(values**2 > 1 - 1e-9, axis=1)
+        strength = spare / np.maximum(excluded, 1) * square / np.maximum(1 - square, 1e-300)
         return np.where(square > 1 - 1e-9, np.inf, strength)
 
     def _solve(self, sample: Array) -> tuple[Array, Array, Array]:

@@ -52,8 +52,8 @@ class QuantileScore:
 class GatedScore(QuantileScore):
     """The score times G((fit_i - c_i)/h - shift), for left censoring at c.
 
-    The shift keeps rows whose fit is near the limit, where the smoothed score does not
-    have mean zero, out of the equation.
+    The shift all but keeps out of the equation the rows whose fit is near the limit, where
+    the smoothed score does not have mean zero.
     """
 
     limit: Array
@@ -86,7 +86,7 @@ class GatedScore(QuantileScore):
 
 @dataclass(frozen=True)
 class GatedLossScore(GatedScore):
-    """The derivative of Horowitz's (1998) censored objective.
+    """The derivative of Horowitz's (1996) censored objective.
 
     That objective is the gate times [smoothed check(y - fit) - check(y - c)]. Its third
     derivative is not needed, and is given as zero.
