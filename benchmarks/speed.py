@@ -53,9 +53,15 @@ def fit_row(n: int, width: int, q: float) -> list:
     present = {name: call for name, call in peers.items() if call}
     default, exact = SELQuantileRegressor(q), SELQuantileRegressor(q, bandwidth=0)
     calls = (lambda: default.fit(X, y), lambda: exact.fit(X, y), *present.values())
-    ours, ours_exact, *others = seconds(*calls, repeats=200 if n < 10_000 else 12, budget=2.0)
-    times = dict.fromkeys(peers, np.nan) | dict(zip(present, others, strict=True))
-    times["conquer"] = r_seconds("conquer", f"conquer(X, y, tau = {q})", X=X, y=y)
+    rounds = [  # R cannot take turns call by call, so it does so round by round
+        [
+            *seconds(*calls, repeats=100 if n < 10_000 else 6, budget=1.0),
+            r_seconds("conquer", f"conquer(X, y, tau = {q})", X=X, y=y),
+        ]
+        for _ in range(3)
+    ]
+    ours, ours_exact, *others = np.min(rounds, axis=0)
+    times = dict.fromkeys(peers, np.nan) | dict(zip([*present, "conquer"], others, strict=True))
     memory = peak_megabytes(lambda: default.fit(X, y)) * 1e6 / X.nbytes if n >= 100_000 else ""
     versus_exact = ratio(times["pyqreg2"], ours_exact)
     return [
