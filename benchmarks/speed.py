@@ -144,7 +144,7 @@ def bootstrap() -> None:
     table("999 draws", ["size", "ms", "times faster than boot.rq", "MB at 500 / 2,000 draws"], rows)
     two.fit(X, y).conf_int(n_resamples=50)  # start the workers
     serial, parallel = seconds(
-        *(lambda m=m: m.conf_int(n_resamples=4999) for m in (one, two)), repeats=3, budget=20
+        *(lambda m=m: m.conf_int(n_resamples=4999) for m in (one, two)), repeats=8, budget=60
     )
     print(f"\nWith n_jobs=2, a job of {serial:.1f} s is {serial / parallel:.2f} times faster.")
 
