@@ -15,7 +15,8 @@ Result = TypeVar("Result")
 
 _CACHE_CELLS = 60_000
 _MEMORY_CELLS = 1_000_000
-_TASKS_PER_WORKER = 4
+_TASKS_PER_WORKER = 2  # each task sends the data and rebuilds its caches
+_STEPS_PER_WORKER = 8  # more tasks, so that a progress bar moves
 
 
 def block_size(cells: int) -> int:
@@ -55,7 +56,8 @@ class Workers:
         if workers == 1:
             finished = ([function(block)] for block in blocks)
         else:
-            tasks = slices(len(blocks), -(-len(blocks) // (_TASKS_PER_WORKER * workers)))
+            count = workers * (_STEPS_PER_WORKER if self.verbose else _TASKS_PER_WORKER)
+            tasks = slices(len(blocks), -(-len(blocks) // count))
             calls = (delayed(_run)(function, blocks[task]) for task in tasks)
             finished = self._parallel()(calls)
         if self.verbose:
