@@ -27,7 +27,7 @@ from ..exceptions import IdentificationWarning, InferenceError, InferenceWarning
 from . import validation
 from .base import InferenceEstimator
 
-_KEPT_OPTIONS = ("quantile", "fit_intercept", "censoring", "censor_at", "resampling")
+_KEPT_OPTIONS = ("quantile", "censoring", "censor_at", "resampling")
 _FEW_CLUSTERS = 30
 _THIN_TAIL = 2.5  # rows per parameter
 _FEW_INFORMATIVE = 5  # rows per parameter

@@ -123,10 +123,9 @@ class MeanProblem:
         family, none = self.family, np.zeros(len(self.y), dtype=bool)
         if family.linear:
             return self._two_stage(self.y), ~none, none
-        share, size = self.windows.share, self.windows.effective_size[:, None]
+        share = self.windows.share
         bound = family.at_bound(rowdot(share, self.y))
-        shrunk = family.shrink(self.y, size, sample)
-        self.y = np.where(bound[:, None], shrunk, self.y)
+        self._shrink(bound, sample)
         mean = rowdot(share, self.y).clip(1e-100, family.mean(np.array(100.0)) - 1e-12)
         level, unit = family.link(mean), family.unit(mean)[:, None]
         start = self._two_stage(np.broadcast_to(level[:, None], share.shape))
@@ -140,9 +139,15 @@ class MeanProblem:
             ~bound & (rowdot(share, ((self.y - fit) / unit) ** 2) < 1e-9) & lost.any(axis=1)
         )
         if separated.any():
-            self.y = np.where(separated[:, None], shrunk, self.y)
+            self._shrink(separated, sample)
             found, converged = self._nonlinear(start)
         return found, converged, bound | separated
+
+    def _shrink(self, which: Array, sample: Array) -> None:
+        """Move y off its bounds in some windows, if any: it can cost a pass over the sample."""
+        if which.any():
+            shrunk = self.family.shrink(self.y, self.windows.effective_size[:, None], sample)
+            self.y = np.where(which[:, None], shrunk, self.y)
 
     def _whitened(self, gram: Array) -> Array:
         return transposed(self.x_basis) @ gram @ self.x_basis
