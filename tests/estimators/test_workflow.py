@@ -80,9 +80,8 @@ def test_searches_and_cross_validation(subject, frames):
     assert len(set(drawn.fit(frame, y).cv_results_["mean_test_score"])) == 2
 
     groups = {"params": {"groups": GROUPS}} if routing else {"groups": GROUPS}
-    if not (routing and isinstance(model, BandwidthSearchCV)):  # it would get the groups too
-        scores = cross_validate(pipeline, frame, y, cv=GroupKFold(2), **groups)["test_score"]
-        assert_allclose(scores, by_hand(pipeline, GroupKFold(2).split(X, y, GROUPS)))
+    scores = cross_validate(pipeline, frame, y, cv=GroupKFold(2), **groups)["test_score"]
+    assert_allclose(scores, by_hand(pipeline, GroupKFold(2).split(X, y, GROUPS)))
 
     second_half = clone(pipeline).fit(X[:80], y[:80]).predict(X[80:])
     assert_allclose(cross_val_predict(pipeline, frame, y, cv=FOLDS)[80:], second_half, atol=1e-7)

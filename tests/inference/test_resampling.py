@@ -1,4 +1,5 @@
 import _thread
+import signal
 import sys
 import threading
 import tracemalloc
@@ -130,7 +131,15 @@ def test_a_dask_cluster_does_the_work_and_gives_the_same_draws():
     assert 2 <= tasks <= 8  # the data travel with a task, so not once for each draw
 
 
-def test_an_interrupt_leaves_the_estimator_usable():
+@pytest.fixture
+def interruptible():
+    """A process that was started in the background ignores interrupts."""
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, previous)
+
+
+def test_an_interrupt_leaves_the_estimator_usable(interruptible):
     model = LAD.fitted()
     before = model.conf_int(n_resamples=59)
     timer = threading.Timer(0.2, _thread.interrupt_main)
