@@ -7,18 +7,15 @@ from ._estimators.local_classifier import LocalGELClassifier
 from ._estimators.local_regressor import LocalGELRegressor
 from ._estimators.process import QuantileProcess
 from ._estimators.sel import SELQuantileRegressor
-from ._inference.local import LocalFit
 from ._inference.results import BootstrapResult, HypothesisTest
 from ._inference.summary import Summary
-from ._plots.curves import (
-    CoefficientSurfaceDisplay,
-    FittedCurveDisplay,
-    QuantileProcessDisplay,
-    VaryingCoefficientDisplay,
-)
+from ._models.local.estimates import LocalFit
+from ._plots.curves import FittedCurveDisplay
 from ._plots.diagnostics import BandwidthSearchDisplay, BootstrapDisplay
+from ._plots.paths import QuantileProcessDisplay
 from ._plots.profile import ProfileLikelihoodDisplay
 from ._plots.region import ConfidenceRegion, ConfidenceRegionDisplay
+from ._plots.varying import CoefficientSurfaceDisplay, VaryingCoefficientDisplay
 from ._search.cross_validated import BandwidthSearchCV
 from ._search.sample_split import SampleSplitBandwidthSearch
 from .exceptions import BandwidthWarning, IdentificationWarning, InferenceError, InferenceWarning

@@ -3,29 +3,28 @@
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
-from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._inference.calibrations import Calibration
+from .._inference.contracts import Record
 from .._inference.results import BootstrapResult, HypothesisTest
 from .._inference.summary import Summary
 from .._inference.verbs import Inference, Options
+from .._input.checks import check_workers, draw_seed
 from .._numerics import Array
 from .._numerics.parallel import Workers
 from .._plots.region import ConfidenceRegion
-from .validation import check_workers, draw_seed
-
-FORMAT_VERSION = 1  # of the `_state` dictionary that `fit` stores
+from .._storage import StoredEstimator
 
 
-class InferenceEstimator(BaseEstimator):
-    """An estimator whose `fit` stores plain arrays, from which each verb builds what it needs."""
+class InferenceEstimator(StoredEstimator):
+    """An estimator whose `fit` stores one record, from which each verb builds what it needs."""
 
     n_jobs: int | None
     random_state: Any
     verbose: int
-    _state: dict[str, Any]
+    _record: Record
     _calibrations: ClassVar[Mapping[str, Calibration]]
 
     @property
@@ -39,13 +38,12 @@ class InferenceEstimator(BaseEstimator):
         return tags
 
     def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "_state")
+        return hasattr(self, "_record")
 
-    def _begin_fit(self) -> dict[str, Any]:
-        """Forget any earlier fit, so that one that fails leaves nothing stale behind."""
-        self.__dict__.pop("_state", None)
+    def _draw_seed(self) -> int:
+        """Check the options that every estimator has, and take a fit's one seed."""
         check_workers(self.n_jobs, self.verbose)
-        return {"format": FORMAT_VERSION, "seed": draw_seed(self.random_state)}
+        return draw_seed(self.random_state)
 
     @property
     def _workers(self) -> Workers:

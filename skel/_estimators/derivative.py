@@ -5,38 +5,24 @@ from typing import Any, Self
 import numpy as np
 from sklearn.base import RegressorMixin
 
-from .._inference import calibrations
-from .._inference.local import estimate_at
-from .._inference.pointwise import Pointwise
+from .._inference.design import read_design
 from .._inference.verbs import Inference, Options
-from .._models.derivative.bandwidth import (
-    DEFAULT_ORDER,
-    automatic_width,
-    crowded,
-    powell_stoker_width,
-)
-from .._models.derivative.sample import DerivativeSample, fit_derivative
-from .._models.local.sample import LocalSample, store_curve
+from .._input import checks, tables
+from .._models.index.bandwidth import DEFAULT_ORDER, automatic_width, crowded, powell_stoker_width
+from .._models.index.fitted import fit_derivative
+from .._models.index.inference import CALIBRATIONS, curve_band, derivative_inference
+from .._models.index.record import IndexRecord, PairData, from_format_1
+from .._models.local.estimates import estimate_at, warn_about
+from .._models.local.sample import LocalSample, curve_smoother
 from .._numerics import Array
-from .._numerics.design import whiten
 from .._numerics.kernels import MAX_ORDER
-from .._numerics.order import distinct_rows, spread
-from ..exceptions import IdentificationWarning, InferenceWarning, _warn
-from . import validation
+from .._numerics.order import spread
+from .._numerics.whitening import whiten
+from ..exceptions import IdentificationWarning, _warn
 from .base import InferenceEstimator
-from .local_base import warn_about
 
-_CALIBRATIONS: dict[str, calibrations.Calibration] = {
-    "normal": calibrations.wald,
-    "edgeworth": calibrations.edgeworth,
-    "bootstrap": calibrations.bootstrap_t,
-}
 _DISCRETE_VALUES = 10
 _MAX_COLUMNS = 100
-
-
-def _choose(sample: DerivativeSample, df: int) -> str:
-    return "bootstrap"
 
 
 class AverageDerivativeRegressor(RegressorMixin, InferenceEstimator):
@@ -96,7 +82,8 @@ class AverageDerivativeRegressor(RegressorMixin, InferenceEstimator):
     [[0.03, 0.04], [0.04, 0.06]]
     """
 
-    _calibrations = _CALIBRATIONS
+    _record: IndexRecord
+    _calibrations = CALIBRATIONS
 
     def __init__(
         self,
@@ -121,57 +108,75 @@ class AverageDerivativeRegressor(RegressorMixin, InferenceEstimator):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model. `sample_weight` holds frequencies: 2 equals repeating the row."""
-        state = self._begin_fit()
-        variance = validation.check_choice("variance", self.variance, ("auto", "jackknife"))
-        state["rescale"] = bool(validation.check_choice("rescale", self.rescale, (False, True)))
-        X, y = validation.training_data(self, X, y)
+        with self._fitting():
+            return self._fit(X, y, sample_weight)
+
+    def _fit(self, X: Any, y: Any, sample_weight: Any) -> Self:
+        seed = self._draw_seed()
+        variance = checks.check_choice("variance", self.variance, ("auto", "jackknife"))
+        rescale = bool(checks.check_choice("rescale", self.rescale, (False, True)))
+        X, y = tables.training_data(self, X, y)
         if X.shape[1] > _MAX_COLUMNS:
             raise ValueError(f"X has {X.shape[1]} columns; the limit here is {_MAX_COLUMNS}.")
-        given, kept = validation.frequency_weights(sample_weight, len(y))
+        design, kept = read_design(len(y), sample_weight)
         X, y = X[kept], y[kept]
         columns = ((column, 0.0) for column in (*X.T, y))
-        rows, weights, _ = distinct_rows(columns, np.ones(len(y)) if given is None else given)
-        X, y = X[rows], y[rows]
+        rows, design, _ = design.distinct(columns)
+        X, y, weights = X[rows], y[rows], design.row_weights
         spreads = np.array([spread(column, weights) for column in X.T])
         if weights.sum() <= 1 or not (varying := spreads > 0).any():
             raise ValueError(
                 "Derivatives need rows that differ in X, and a total sample_weight above 1 "
                 "(weights are frequencies); this is in effect 1 sample."
             )
-        self.param_names_ = validation.feature_names(self)
+        self.param_names_ = tables.feature_names(self)
         centred, unit = (X - X[len(X) // 2])[:, varying], spread(y, weights) or 1.0
-        state |= {"y": (y - y[len(y) // 2]) / unit, "weights": weights}
-        self._choose_smoothing(centred, state["y"], weights, spreads)
+        response = (y - y[len(y) // 2]) / unit
+        self._choose_smoothing(centred, response, weights, spreads)
         widths = self.bandwidth_[varying]
-        state |= {
-            "x": centred / widths,
-            "order": self.kernel_order_,
-            "jackknife": variance != "auto",
-        }
-        state |= fit_derivative(state, self._workers)
+        data = PairData(
+            x=centred / widths,
+            y=response,
+            design=design,
+            order=self.kernel_order_,
+            jackknife=variance != "auto",
+            rescale=rescale,
+        )
+        derivative = fit_derivative(data, self._workers)
 
         to_slopes = np.eye(len(spreads))[:, varying] * unit / widths
-        self.slopes_ = to_slopes @ state["slopes"]
-        state["to_params"] = to_slopes if self.rescale else to_slopes / np.prod(widths)
-        self.params_ = state["to_params"] @ state["slopes" if self.rescale else "mean"]
-        self.covariance_ = state["to_params"] @ state["covariance"] @ state["to_params"].T
-        direction = to_slopes @ state["slopes" if self.rescale else "mean"]
+        to_params = to_slopes if rescale else to_slopes / np.prod(widths)
+        theta = derivative.slopes if rescale else derivative.mean
+        self.slopes_, self.params_ = to_slopes @ derivative.slopes, to_params @ theta
+        self.covariance_ = to_params @ derivative.covariance @ to_params.T
+        direction = to_slopes @ theta
         self.coef_ = direction / (np.linalg.norm(direction) or 1.0)
         self.intercept_, self.n_iter_, self.converged_ = 0.0, 1, True
-        state["null"] = whiten(X, weights, True).null[1:]
-        state["curve"] = store_curve(X @ self.coef_, y, weights)
-        self._state = state
-        self._warn_about_columns(X)
+        record = IndexRecord(
+            seed=seed,
+            names=list(self.param_names_),
+            estimate=self.params_.copy(),
+            data=data,
+            derivative=derivative,
+            to_params=to_params,
+            null=whiten(X, weights, True).null[1:],
+            curve=curve_smoother(X @ self.coef_, y, design),
+        )
+        _warn_about_columns(record, X)
+        self._record = record
         return self
+
+    def _records_of_format_1(self, attributes: dict[str, Any]) -> dict[str, Any]:
+        return {"_record": from_format_1(attributes)}
 
     def _choose_smoothing(self, x: Array, y: Array, weights: Array, spreads: Array) -> None:
         n, d = weights.sum(), x.shape[1]
         orders = ("auto", *range(2, MAX_ORDER + 1, 2))
-        order = validation.check_choice("kernel_order", self.kernel_order, orders)
+        order = checks.check_choice("kernel_order", self.kernel_order, orders)
         self.kernel_order_ = (
             (2 if crowded(n, d) else DEFAULT_ORDER) if order == "auto" else int(self.kernel_order)
         )
-        widths = validation.check_bandwidths(
+        widths = checks.check_bandwidths(
             self.bandwidth, ["auto", "powell-stoker"], self.param_names_
         )
         if isinstance(widths, str):
@@ -181,43 +186,15 @@ class AverageDerivativeRegressor(RegressorMixin, InferenceEstimator):
                 standard = x / spreads[spreads > 0]
                 width = powell_stoker_width(standard, y, weights, self.kernel_order_, self._workers)
             widths = width * np.where(spreads > 0, spreads, 1.0)
-        self.bandwidth_ = (
-            validation.check_positive("bandwidth_adjust", self.bandwidth_adjust) * widths
-        )
-
-    def _warn_about_columns(self, X: Array) -> None:
-        names, state = np.array(self.param_names_), self._state
-        if state["null"].size:
-            _warn(
-                f"The columns {names[np.any(state['null'] != 0, axis=1)].tolist()} are collinear "
-                "or constant, or outnumber the rows, so their derivatives are not identified.",
-                IdentificationWarning,
-            )
-        counts = np.array([len(np.unique(column)) for column in X.T])
-        if (discrete := (counts > 1) & (counts <= min(_DISCRETE_VALUES, len(X) / 3))).any():
-            _warn(
-                f"The columns {names[discrete].tolist()} are discrete, and a discrete column has "
-                "no derivative. Their estimates do not mean what they should.",
-                IdentificationWarning,
-            )
-        if self._crowded():
-            _warn(
-                f"Too many columns ({X.shape[1]}) for {state['weights'].sum():g} rows: no "
-                "bandwidth is both wide enough to find neighbours and narrow enough to be "
-                "unbiased. The direction coef_ may be usable, but the size of params_ is not.",
-                IdentificationWarning,
-            )
-
-    def _crowded(self) -> bool:
-        return crowded(self._state["weights"].sum(), self._state["x"].shape[1])
+        self.bandwidth_ = checks.check_positive("bandwidth_adjust", self.bandwidth_adjust) * widths
 
     def _index(self, X: Any) -> Array:
-        return (validation.new_data(self, X) @ self.coef_)[:, None]
+        return (tables.new_data(self, X) @ self.coef_)[:, None]
 
     def predict(self, X: Any) -> Array:
         """The local linear regression of y on the fitted index `X @ coef_`."""
         index = self._index(X)
-        warn_about(fit := estimate_at(LocalSample(self._state["curve"]), index, self._workers))
+        warn_about(fit := estimate_at(LocalSample(self._record.curve), index, self._workers))
         return fit.params[:, 0]
 
     def confidence_band(
@@ -228,23 +205,39 @@ class AverageDerivativeRegressor(RegressorMixin, InferenceEstimator):
         They come from local empirical likelihood, so `calibration` is one of
         `LocalGELRegressor`'s.
         """
-        tasks = [(point, np.ones((1, 1))) for point in self._index(X)]
-        sample = LocalSample(self._state["curve"])
-        curve = Pointwise(sample, ["curve"], self._state["seed"], self._workers)
-        return np.concatenate(curve.intervals(tasks, level, Options(calibration, n_resamples)))
+        index, options = self._index(X), Options(calibration, n_resamples)
+        return curve_band(self._record, index, level, options, self._workers)
 
     def _inference(self) -> Inference:
-        sample = DerivativeSample(self._state, self.param_names_, self.params_)
-        if self._crowded():
-            _warn(
-                "With this many columns for the sample, intervals are biased and will undercover.",
-                InferenceWarning,
-            )
-        return Inference(sample, _CALIBRATIONS, _choose, self._state["seed"], self._workers)
+        return derivative_inference(self._record, self._workers)
 
     def _describe(self) -> tuple[str, dict[str, Any]]:
-        details = {"n": self._state["weights"].sum(), "bandwidth": self.bandwidth_}
+        details = {"n": self._record.data.design.size, "bandwidth": self.bandwidth_}
         title = (
-            f"{'Rescaled' if self._state['rescale'] else 'Density-weighted'} average derivatives"
+            f"{'Rescaled' if self._record.data.rescale else 'Density-weighted'} average derivatives"
         )
         return title, details | {"kernel order": self.kernel_order_}
+
+
+def _warn_about_columns(record: IndexRecord, X: Array) -> None:
+    names, size = np.array(record.names), record.data.design.size
+    if record.null.size:
+        _warn(
+            f"The columns {names[np.any(record.null != 0, axis=1)].tolist()} are collinear "
+            "or constant, or outnumber the rows, so their derivatives are not identified.",
+            IdentificationWarning,
+        )
+    counts = np.array([len(np.unique(column)) for column in X.T])
+    if (discrete := (counts > 1) & (counts <= min(_DISCRETE_VALUES, len(X) / 3))).any():
+        _warn(
+            f"The columns {names[discrete].tolist()} are discrete, and a discrete column has "
+            "no derivative. Their estimates do not mean what they should.",
+            IdentificationWarning,
+        )
+    if crowded(size, record.data.x.shape[1]):
+        _warn(
+            f"Too many columns ({X.shape[1]}) for {size:g} rows: no "
+            "bandwidth is both wide enough to find neighbours and narrow enough to be "
+            "unbiased. The direction coef_ may be usable, but the size of params_ is not.",
+            IdentificationWarning,
+        )

@@ -3,9 +3,9 @@
 from typing import Any, ClassVar
 
 from .._inference import calibrations
+from .._input import checks
 from .._models.quantile import rules
-from .._models.quantile.sample import QuantileSample
-from . import validation
+from .._models.quantile.fitted import QuantileFitted
 from .quantile import QuantileRegressor
 
 
@@ -97,7 +97,7 @@ class SmoothedLADRegressor(QuantileRegressor):
 
     def _form(self) -> str:
         forms = {"score": "loss", "horowitz": "gated-loss"}
-        objective = validation.check_choice("censored_objective", self.censored_objective, forms)
+        objective = checks.check_choice("censored_objective", self.censored_objective, forms)
         if objective != "score" and self.censoring is None:
             raise ValueError("censored_objective has no effect unless censoring is set.")
         return forms[objective]
@@ -108,5 +108,5 @@ class SmoothedLADRegressor(QuantileRegressor):
         return bandwidth, self.kernel
 
     @staticmethod
-    def _choose(sample: QuantileSample, df: int) -> str:
+    def _automatic(fitted: QuantileFitted) -> str:
         return "bootstrap"

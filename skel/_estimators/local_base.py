@@ -1,58 +1,32 @@
 """What the two local estimators share: fitting, and the verbs at a point."""
 
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from .._inference import specification
-from .._inference.local import WEAK_STRENGTH, LocalFit, LocalFitted, NoSolution, estimate_at
-from .._inference.pointwise import CALIBRATIONS, Pointwise
-from .._inference.restrictions import by_label, contrast_rows
+from .._inference.design import read_design
+from .._inference.restrictions import contrast_rows
 from .._inference.results import BootstrapResult, HypothesisTest
 from .._inference.summary import Summary
 from .._inference.verbs import Inference, Options
-from .._models.local.sample import LocalSample, automatic_bandwidths, store_sample
+from .._input import checks, tables
+from .._input.columns import assign_roles, by_label
+from .._models.local import specification
+from .._models.local.estimates import LocalFit, estimate_at, warn_about
+from .._models.local.families import FAMILIES, Family
+from .._models.local.fitted import LocalFitted, NoSolution
+from .._models.local.format1 import from_format_1
+from .._models.local.pointwise import CALIBRATIONS, Pointwise
+from .._models.local.record import LocalData, LocalRecord, Smoother, Specification, Table
+from .._models.local.sample import LocalSample, automatic_bandwidths
 from .._numerics import Array
 from .._numerics.divergences import get_divergence
 from .._numerics.kernels import get_kernel
 from .._plots.region import ConfidenceRegion
-from ..exceptions import BandwidthWarning, IdentificationWarning, _warn
-from . import validation
+from ..exceptions import IdentificationWarning, _warn
 from .base import InferenceEstimator
-from .roles import assign_roles
-
-
-def warn_about(fit: LocalFit) -> None:
-    """Report the points at which an estimate is not what was asked for."""
-    notes: list[tuple[Array, str, type[Warning]]] = [
-        (
-            fit.thin,
-            "the window holds too few rows (a gap, or beyond the data), so the nearest data "
-            "are used",
-            BandwidthWarning,
-        ),
-        (
-            fit.degenerate,
-            "y is all at one bound, or separated, so half an observation is added to keep the "
-            "estimate finite",
-            BandwidthWarning,
-        ),
-        (
-            fit.weak,
-            f"the instruments are weak or collinear (first-stage F below {WEAK_STRENGTH:g})",
-            IdentificationWarning,
-        ),
-        (
-            ~fit.converged,
-            "the fit did not converge, and its last iterate is used",
-            ConvergenceWarning,
-        ),
-    ]
-    for flags, message, category in notes:
-        if flags.any():
-            _warn(f"At {flags.sum()} of {len(flags)} points, {message}.", category)
 
 
 class LocalGEL(InferenceEstimator):
@@ -60,6 +34,7 @@ class LocalGEL(InferenceEstimator):
 
     _calibrations = CALIBRATIONS
 
+    _record: LocalRecord
     model: Any
     smooth: Any
     regressors: Any
@@ -76,89 +51,95 @@ class LocalGEL(InferenceEstimator):
         """Validated X, and y as numbers."""
         raise NotImplementedError
 
-    def _family(self, y: Array, names: list[str]) -> tuple[str | None, Array | None, list[str]]:
-        """The family or None, a user's starting values, and the names of the parameters."""
+    def _moments(self, y: Array, names: list[str]) -> tuple[Specification, list[str]]:
+        """The family or the user's function, and the names of the parameters."""
         raise NotImplementedError
 
     def _sample(self) -> LocalSample:
         check_is_fitted(self)
-        return LocalSample(self._state)
+        return LocalSample(self._record.smoother)
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Store the sample, choose the bandwidths, and fit at the median of `smooth`.
 
         `sample_weight` holds frequencies: a weight of 2 equals repeating the row.
         """
-        state = self._begin_fit()
-        intercept = validation.check_choice("fit_intercept", self.fit_intercept, (True, False))
+        with self._fitting():
+            return self._fit(X, y, sample_weight)
+
+    def _fit(self, X: Any, y: Any, sample_weight: Any) -> Self:
+        seed = self._draw_seed()
+        intercept = bool(checks.check_choice("fit_intercept", self.fit_intercept, (True, False)))
         get_kernel(self.kernel)
         get_divergence(self.divergence)
-        state |= {
-            "kernel": self.kernel,
-            "intercept": bool(intercept),
-            "divergence": self.divergence,
-            "degree": validation.check_choice("degree", self.degree, (0, 1)),
-            "max_iter": validation.check_integer("max_iter", self.max_iter, 1),
-        }
+        degree = checks.check_choice("degree", self.degree, (0, 1))
+        max_iter = checks.check_integer("max_iter", self.max_iter, 1)
         X, y = self._training_data(X, y)
-        weights, rows = validation.frequency_weights(sample_weight, len(y))
-        columns = validation.feature_names(self)
+        n_rows, columns = len(y), tables.feature_names(self)
+        design, rows = read_design(n_rows, sample_weight)
         z, x, a = assign_roles(self.smooth, self.regressors, self.instruments, columns, intercept)
-        state |= {"smooth": z, "regressor_columns": x, "instrument_columns": a, "n_rows": len(y)}
-        state["kept_rows"] = None if isinstance(rows, slice) else rows
         X, y = X[rows], y[rows]
-        names = ["intercept"] * bool(intercept) + [columns[j] for j in x]
-        state["family"], state["initial_params"], self.param_names_ = self._family(y, names)
-        state |= store_sample(
-            X[:, z], X[:, x], None if a is None else X[:, a], y, weights, intercept
+        regressor_names = ["intercept"] * intercept + [columns[j] for j in x]
+        moments, names = self._moments(y, regressor_names)
+        moments = replace(
+            moments,
+            kernel=self.kernel,
+            divergence=self.divergence,
+            degree=degree,
+            max_iter=max_iter,
         )
-        if not state["regressor_basis"].size or (
-            a is not None and not state["instrument_basis"].size
-        ):
+        data = LocalData.of(X[:, z], X[:, x], None if a is None else X[:, a], y, design, intercept)
+        if not (data.regressors.basis.size and (data.instruments or data.regressors).basis.size):
             raise ValueError("The regressors, or the instruments, are all zero, with no intercept.")
         self.smooth_names_ = [columns[j] for j in z]
-        state["bandwidths"] = self._bandwidths(state)
-        self.bandwidth_, self.at_ = state["bandwidths"].copy(), state["median"].copy()
-        self.central_range_ = state.pop("central_range")
-        self._state = state
-        try:
-            (sample := self._sample()).check()
-            fit = estimate_at(sample, self.at_[None], self._workers)
-        except BaseException:
-            del self._state
-            raise
-        self._warn_about_columns(
-            names, ["intercept"] * bool(intercept) + [columns[j] for j in a or x]
-        )
+        smoother = Smoother(data, moments, self._bandwidths(data, moments))
+        (sample := LocalSample(smoother)).check()
+        fit = estimate_at(sample, data.median[None], self._workers)
+
+        _warn_about_columns("regressors", data.regressors, regressor_names)
+        instrument_names = ["intercept"] * intercept + [columns[j] for j in a or x]
+        _warn_about_columns("instruments", data.instruments, instrument_names)
         warn_about(fit)
-        self.params_ = fit.params[0]
-        self.coef_ = self.params_[int(intercept) : len(names)].copy()
+        self.bandwidth_, self.at_ = smoother.bandwidths.copy(), data.median.copy()
+        self.central_range_ = data.central_range
+        self.params_, self.param_names_ = fit.params[0].copy(), list(names)
+        self.coef_ = self.params_[int(intercept) : len(regressor_names)].copy()
         self.intercept_ = float(self.params_[0]) if intercept else 0.0
         self.n_iter_, self.converged_ = int(fit.n_iter[0]), bool(fit.converged[0])
+        self._record = LocalRecord(
+            seed=seed,
+            names=names,
+            estimate=fit.params[0],
+            smoother=smoother,
+            intercept=intercept,
+            smooth_columns=z,
+            regressor_columns=x,
+            instrument_columns=a,
+            n_rows=n_rows,
+            kept_rows=None if isinstance(rows, slice) else rows,
+        )
         return self
 
-    def _bandwidths(self, state: dict[str, Any]) -> Array:
-        given = validation.check_bandwidths(self.bandwidth, ["auto"], self.smooth_names_)
-        adjust = validation.check_positive("bandwidth_adjust", self.bandwidth_adjust)
+    def _records_of_format_1(self, attributes: dict[str, Any]) -> dict[str, Any]:
+        return {"_record": from_format_1(attributes)}
+
+    def _bandwidths(self, data: LocalData, moments: Specification) -> Array:
+        given = checks.check_bandwidths(self.bandwidth, ["auto"], self.smooth_names_)
+        adjust = checks.check_positive("bandwidth_adjust", self.bandwidth_adjust)
         local = (
             adjust != 1 or self.degree or self.kernel != "biweight" or not isinstance(given, str)
         )
-        if local and not state["smooth"]:
+        if local and not self.smooth_names_:
             raise ValueError(
                 "bandwidth, bandwidth_adjust, kernel and degree have no effect without smoothing "
                 "variables."
             )
-        return adjust * (automatic_bandwidths(state) if isinstance(given, str) else given)
+        return adjust * (automatic_bandwidths(data, moments) if isinstance(given, str) else given)
 
-    def _warn_about_columns(self, regressors: list[str], instruments: list[str]) -> None:
-        for role, names in (("regressor", regressors), ("instrument", instruments)):
-            if (null := self._state[f"{role}_null"]) is not None and null.size:
-                involved = np.array(names)[np.any(null != 0, axis=1)].tolist()
-                _warn(
-                    f"The {role}s {involved} are collinear or constant, or outnumber the rows; "
-                    "only their independent combinations are used.",
-                    IdentificationWarning,
-                )
+    @property
+    def _family(self) -> Family:
+        """The mean function; the identity for a user's moments."""
+        return FAMILIES[self._record.smoother.specification.family or "linear"]
 
     def _points(self, at: Any) -> Array:
         check_is_fitted(self)
@@ -182,7 +163,7 @@ class LocalGEL(InferenceEstimator):
 
     def smoothing_values(self, X: Any) -> Array:
         """The smoothing variables of each row of X, in the form that `at` takes."""
-        return validation.new_data(self, X)[:, self._state["smooth"]]
+        return tables.new_data(self, X)[:, self._record.smooth_columns]
 
     def local_fit(self, at: Any = None) -> LocalFit:
         """The estimates at some points, with effective sizes, convergence and identification."""
@@ -195,10 +176,10 @@ class LocalGEL(InferenceEstimator):
 
     def _design(self, X: Any) -> tuple[Array, Array]:
         """Each row's smoothing variables, and what multiplies the parameters in its index."""
-        X = validation.new_data(self, X)
-        ones = np.ones((len(X), int(self._state["intercept"])))
-        rows = np.column_stack([ones, X[:, self._state["regressor_columns"]]])
-        return X[:, self._state["smooth"]], np.pad(
+        X = tables.new_data(self, X)
+        ones = np.ones((len(X), int(self._record.intercept)))
+        rows = np.column_stack([ones, X[:, self._record.regressor_columns]])
+        return X[:, self._record.smooth_columns], np.pad(
             rows, [(0, 0), (0, len(self.params_) - rows.shape[1])]
         )
 
@@ -207,7 +188,7 @@ class LocalGEL(InferenceEstimator):
         return np.einsum("ij,ij->i", self.local_params(points), rows)
 
     def _pointwise(self) -> Pointwise:
-        return Pointwise(self._sample(), self.param_names_, self._state["seed"], self._workers)
+        return Pointwise(self._sample(), self._record.names, self._record.seed, self._workers)
 
     def _inference(self, at: Any = None) -> Inference:
         return self._pointwise().at(self._point(at))
@@ -298,8 +279,10 @@ class LocalGEL(InferenceEstimator):
         if np.isfinite(fitted.fit.strength[0]):
             details["first-stage F"] = fitted.fit.strength[0]
         scope = f"Local GEL in {', '.join(self.smooth_names_)}" if self.smooth_names_ else "GEL"
-        family = self._state["family"] or "user-defined"
-        title = f"{scope}: {family} model, divergence {self._state['divergence']}"
+        moments = self._record.smoother.specification
+        title = (
+            f"{scope}: {moments.family or 'user-defined'} model, divergence {moments.divergence}"
+        )
         return inference.summary(title, details, level, Options(calibration, n_resamples))
 
     def bootstrap(
@@ -339,11 +322,22 @@ class LocalGEL(InferenceEstimator):
 
         They are Bravo's (29), and sum to one. Under "cue" some may be negative.
         """
-        state, fitted = self._state, self._fitted(at)[1]
+        fitted, record = self._fitted(at)[1], self._record
+        data = record.smoother.data
         inside, outside = fitted.implied(fitted.divergence)
-        distinct, used = state["weights"] * outside, fitted.frequencies > 0
+        distinct, used = data.design.row_weights * outside, fitted.frequencies > 0
         distinct[fitted.rows[used]] = inside[used]
-        probabilities = np.zeros(state["n_rows"])
-        kept = slice(None) if state["kept_rows"] is None else state["kept_rows"]
-        probabilities[kept] = distinct[state["row_places"]] * state["row_shares"]
+        probabilities = np.zeros(record.n_rows)
+        kept = slice(None) if record.kept_rows is None else record.kept_rows
+        probabilities[kept] = distinct[data.row_places] * data.row_shares
         return probabilities
+
+
+def _warn_about_columns(role: str, table: Table | None, names: list[str]) -> None:
+    if table is not None and table.null.size:
+        involved = np.array(names)[np.any(table.null != 0, axis=1)].tolist()
+        _warn(
+            f"The {role} {involved} are collinear or constant, or outnumber the rows; "
+            "only their independent combinations are used.",
+            IdentificationWarning,
+        )

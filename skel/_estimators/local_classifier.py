@@ -8,9 +8,9 @@ from sklearn.utils import Tags
 from sklearn.utils.multiclass import check_classification_targets
 
 from .._inference.verbs import Options
-from .._models.local.families import FAMILIES
+from .._input import checks, tables
+from .._models.local.record import Specification
 from .._numerics import Array
-from . import validation
 from .local_base import LocalGEL
 
 
@@ -82,7 +82,7 @@ class LocalGELClassifier(ClassifierMixin, LocalGEL):
         return tags
 
     def _training_data(self, X: Any, y: Any) -> tuple[Array, Array]:
-        X, y = validation.training_data(self, X, y, numeric=False)
+        X, y = tables.training_data(self, X, y, numeric=False)
         check_classification_targets(y)
         self.classes_, codes = np.unique(y, return_inverse=True)
         if len(self.classes_) > 2:
@@ -92,10 +92,11 @@ class LocalGELClassifier(ClassifierMixin, LocalGEL):
             )
         return X, codes.astype(float)
 
-    def _family(self, y: Array, names: list[str]) -> tuple[str | None, Array | None, list[str]]:
+    def _moments(self, y: Array, names: list[str]) -> tuple[Specification, list[str]]:
         if y.min() == y.max():
             raise ValueError("y must hold two classes; its rows of positive weight hold one class.")
-        return validation.check_choice("model", self.model, ("logit", "probit")), None, names
+        family = checks.check_choice("model", self.model, ("logit", "probit"))
+        return Specification(family=family), names
 
     def decision_function(self, X: Any) -> Array:
         """The index x'b(z), which is positive where `classes_[1]` is the more likely."""
@@ -104,7 +105,7 @@ class LocalGELClassifier(ClassifierMixin, LocalGEL):
     def predict_proba(self, X: Any) -> Array:
         """The probability of each class, of shape (rows, 2)."""
         index = self._index(X)
-        return FAMILIES[self._state["family"]].mean(np.column_stack([-index, index]))
+        return self._family.mean(np.column_stack([-index, index]))
 
     def predict(self, X: Any) -> Array:
         """The more likely class of each row."""
@@ -116,4 +117,4 @@ class LocalGELClassifier(ClassifierMixin, LocalGEL):
     ) -> Array:
         """Pointwise intervals (rows, 2) for the probability of `classes_[1]`."""
         ends = self._index_band(X, level, Options(calibration, n_resamples))
-        return FAMILIES[self._state["family"]].mean(ends)
+        return self._family.mean(ends)

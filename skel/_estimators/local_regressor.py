@@ -6,14 +6,14 @@ import numpy as np
 from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted
 
-from .._inference.local import estimate_at
 from .._inference.verbs import Options
+from .._input import checks, tables
+from .._models.local.estimates import estimate_at
 from .._models.local.families import FAMILIES
+from .._models.local.record import Specification
 from .._models.local.sample import LocalSample, first_stage
 from .._numerics import Array
-from . import validation
 from .local_base import LocalGEL
 
 
@@ -133,31 +133,28 @@ class LocalGELRegressor(RegressorMixin, LocalGEL):
         return tags
 
     def _training_data(self, X: Any, y: Any) -> tuple[Array, Array]:
-        return validation.training_data(self, X, y)
+        return tables.training_data(self, X, y)
 
-    def _family(self, y: Array, names: list[str]) -> tuple[str | None, Array | None, list[str]]:
+    def _moments(self, y: Array, names: list[str]) -> tuple[Specification, list[str]]:
         if not callable(self.model):
-            family = validation.check_choice("model", self.model, ("linear", "poisson"))
+            family = checks.check_choice("model", self.model, ("linear", "poisson"))
             if self.jacobian is not None or self.initial_params is not None:
                 raise ValueError("jacobian and initial_params are for a model that is a function.")
             FAMILIES[family].check(y)
-            return family, None, names
+            return Specification(family=family), names
         if self.jacobian is not None and not callable(self.jacobian):
             raise ValueError(f"jacobian must be a function or None; got {self.jacobian!r}.")
         given = np.zeros(len(names)) if self.initial_params is None else self.initial_params
         start = np.array(given, dtype=float, ndmin=1)
         if start.ndim != 1 or len(start) < len(names) or not np.isfinite(start).all():
             raise ValueError(f"initial_params must be finite, with at least one each for {names}.")
-        return None, start, names + [f"param{j}" for j in range(len(names), len(start))]
-
-    def _sample(self) -> LocalSample:
-        check_is_fitted(self)
-        if self._state["family"] is None:
-            return LocalSample(self._state, self.model, self.jacobian)
-        return super()._sample()
+        moments = Specification(
+            family=None, function=self.model, jacobian=self.jacobian, initial_params=start
+        )
+        return moments, names + [f"param{j}" for j in range(len(names), len(start))]
 
     def _mean(self, index: Array) -> Array:
-        mean = FAMILIES[self._state["family"] or "linear"].mean(index)
+        mean = self._family.mean(index)
         return np.where(index == np.inf, np.inf, mean)
 
     def predict(self, X: Any) -> Array:
@@ -178,11 +175,11 @@ class LocalGELRegressor(RegressorMixin, LocalGEL):
         to compare bandwidths by. Without instruments the two are equal.
         """
         points, rows = self._design(X)
-        state = self._state
-        if state["instruments"] is not None:
-            given = validation.new_data(self, X)[:, state["instrument_columns"]]
-            instruments = np.column_stack([np.ones((len(given), int(state["intercept"]))), given])
-            for j, stage in enumerate(first_stage(state)):
+        record = self._record
+        if record.instrument_columns is not None:
+            given = tables.new_data(self, X)[:, record.instrument_columns]
+            instruments = np.column_stack([np.ones((len(given), int(record.intercept))), given])
+            for j, stage in enumerate(first_stage(record.smoother)):
                 fit = estimate_at(LocalSample(stage), points, self._workers)
                 rows[:, j] = np.einsum("ij,ij->i", fit.params, instruments)
         fitted = self._mean(np.einsum("ij,ij->i", self.local_params(points), rows))

@@ -1,32 +1,33 @@
 """Many quantiles in one fit."""
 
 from copy import copy
+from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, MetaEstimatorMixin, clone
+from sklearn.base import MetaEstimatorMixin, clone
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._inference.paths import equality_test, joint_draws, simultaneous_band
-from .._inference.restrictions import positions
 from .._inference.results import HypothesisTest
 from .._inference.summary import Summary
-from .._inference.verbs import check_level
+from .._input import checks, tables
+from .._input.checks import check_level
+from .._input.columns import parameter_positions
 from .._models.quantile.rules import one_sided_chance
-from .._models.quantile.sample import informative_weights
 from .._numerics import Array
 from .._numerics.parallel import Workers, slices
+from .._storage import StoredEstimator
 from ..exceptions import _Caught, _collected, _warn
-from . import validation
 from .quantile import Prepared, QuantileRegressor
 from .sel import SELQuantileRegressor
 
 _CHAIN = 5  # neighbouring quantiles that start each other; the chains run in parallel
 
 
-class QuantileProcess(MetaEstimatorMixin, BaseEstimator):
+class QuantileProcess(MetaEstimatorMixin, StoredEstimator):
     """A quantile estimator fitted at many quantiles.
 
     The data are validated and whitened once, and each fit starts from its neighbour.
@@ -64,6 +65,9 @@ class QuantileProcess(MetaEstimatorMixin, BaseEstimator):
     True
     """
 
+    estimators_: list[QuantileRegressor]
+    params_: Array
+
     __metadata_request__fit: ClassVar = {"censor_at": True, "clusters": True}
     __metadata_request__score: ClassVar = {"censor_at": True}
 
@@ -97,33 +101,34 @@ class QuantileProcess(MetaEstimatorMixin, BaseEstimator):
         clusters: Any = None,
     ) -> Self:
         """Fit every quantile; the arguments are those of the estimator's `fit`."""
+        with self._fitting():
+            return self._fit(X, y, sample_weight, censor_at, clusters)
+
+    def _fit(self, X: Any, y: Any, sample_weight: Any, censor_at: Any, clusters: Any) -> Self:
         template = SELQuantileRegressor() if self.estimator is None else clone(self.estimator)
         if not isinstance(template, QuantileRegressor):
             raise ValueError(
                 "estimator must be a SELQuantileRegressor or a SmoothedLADRegressor; in a "
                 "Pipeline, make the QuantileProcess the last step."
             )
-        levels = [
-            validation.check_fraction("quantiles", q) for q in np.ravel(self.quantiles).tolist()
-        ]
+        levels = [checks.check_fraction("quantiles", q) for q in np.ravel(self.quantiles).tolist()]
         if not levels or np.any(np.diff(levels) <= 0):
             raise ValueError(f"quantiles must be strictly increasing; got {self.quantiles!r}.")
-        validation.check_workers(self.n_jobs, self.verbose)
+        checks.check_workers(self.n_jobs, self.verbose)
         if self.random_state is not None:
             template.set_params(random_state=self.random_state)
-        state = template._begin_fit()  # one seed for all, so that their resamples are the same
+        seed = template._draw_seed()  # one seed for all, so that their resamples are the same
         prepared = template._prepare(X, y, sample_weight, censor_at, clusters)
         chains = [levels[piece] for piece in slices(len(levels), _CHAIN)]
-        fit_chain = partial(_fit_chain, template, prepared, state)
+        fit_chain = partial(_fit_chain, template, prepared, seed)
         results = Workers(self.n_jobs, self.verbose).map(fit_chain, chains, "Quantiles")
         self.quantiles_ = np.array(levels)
         self.estimators_ = self._unpack([each for chain in results for each in chain])
         for model in self.estimators_:  # workers return copies, where one will do
-            model._state["design"] = prepared.data.design.matrix
+            model._record = replace(model._record, matrix=prepared.data.whitened.matrix)
         for name in ("params_", "coef_", "intercept_", "bandwidth_", "n_iter_", "converged_"):
             setattr(self, name, np.array([getattr(model, name) for model in self.estimators_]))
         self.param_names_, self.n_features_in_ = list(prepared.names), template.n_features_in_
-        self.__dict__.pop("feature_names_in_", None)
         if hasattr(template, "feature_names_in_"):
             self.feature_names_in_ = template.feature_names_in_
         return self
@@ -149,7 +154,7 @@ class QuantileProcess(MetaEstimatorMixin, BaseEstimator):
         Sorting is the rearrangement of Chernozhukov, Fernández-Val and Galichon (2010).
         """
         check_is_fitted(self)
-        X = validation.new_data(self.estimators_[0], X)
+        X = tables.new_data(self.estimators_[0], X)
         return np.sort(
             np.column_stack([X @ m.coef_ + m.intercept_ for m in self.estimators_]), axis=1
         )
@@ -201,20 +206,20 @@ class QuantileProcess(MetaEstimatorMixin, BaseEstimator):
             options = {"params": params, "calibration": calibration, "n_resamples": n_resamples}
             return np.array(self._each("conf_int", level, **options))
         level = check_level(level)
-        validation.check_choice(
+        checks.check_choice(
             "calibration of a simultaneous band", calibration, ("auto", "bootstrap")
         )
         band = simultaneous_band(*self._paths(params, n_resamples), level)
-        sizes = [informative_weights(model._state).sum() for model in self.estimators_]
+        sizes = [model._record.informative_weights.sum() for model in self.estimators_]
         chances = np.array(list(map(one_sided_chance, sizes, self.quantiles_)))
         band[chances > 1 - level] = -np.inf, np.inf  # no resample shows what lies beyond the data
         return band
 
     def _paths(self, params: Any, n_resamples: int) -> tuple[Array, Array]:
         check_is_fitted(self)
-        chosen = positions(params, self.param_names_)
+        chosen = parameter_positions(params, self.param_names_)
         results = self._each("bootstrap", n_resamples)
-        return self.params_[:, chosen], joint_draws(results, chosen)  # type: ignore[attr-defined]
+        return self.params_[:, chosen], joint_draws(results, chosen)
 
     def equal_slopes_test(self, params: Any = None, *, n_resamples: int = 999) -> HypothesisTest:
         """Test that `params`, by default all the slopes, are the same at every quantile.
@@ -226,7 +231,7 @@ class QuantileProcess(MetaEstimatorMixin, BaseEstimator):
             raise ValueError("Comparing slopes needs at least two quantiles.")
         if params is None:
             params = range(-self.n_features_in_, 0)
-        names = [self.param_names_[j] for j in positions(params, self.param_names_)]
+        names = [self.param_names_[j] for j in parameter_positions(params, self.param_names_)]
         return equality_test(*self._paths(params, n_resamples), names, n_resamples)
 
     def confidence_band(self, X: Any, level: float = 0.95, **options: Any) -> Array:
@@ -255,16 +260,14 @@ class QuantileProcess(MetaEstimatorMixin, BaseEstimator):
 
 
 def _fit_chain(
-    template: QuantileRegressor, prepared: Prepared, state: dict[str, Any], levels: list[float]
+    template: QuantileRegressor, prepared: Prepared, seed: int, levels: list[float]
 ) -> list[tuple[Any, _Caught]]:
     results, start = [], None
     for q in levels:
         with _collected() as caught:
-            model = (
-                copy(template).set_params(quantile=q)._fit_prepared(prepared, dict(state), start)
-            )
+            model = copy(template).set_params(quantile=q)._fit_prepared(prepared, seed, start)
         results.append((model, caught))
-        start = model._state["theta"]
+        start = model._record.theta
     return results
 
 

@@ -5,15 +5,15 @@ from typing import Any, ClassVar
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._inference import calibrations, quantile_calibrations
-from .._inference.restrictions import by_label
+from .._inference import calibrations
 from .._inference.statistics import evaluate_stack
+from .._input import checks
+from .._input.columns import by_label
+from .._models.quantile import calibrations as quantile_calibrations
 from .._models.quantile import rules
-from .._models.quantile.sample import stored_model, working_coordinates
 from .._numerics import Array
 from .._numerics.divergences import EL
 from .._numerics.kernels import get_kernel
-from . import validation
 from .quantile import QuantileRegressor
 
 
@@ -98,7 +98,7 @@ class SELQuantileRegressor(QuantileRegressor):
         "wald": calibrations.wald,
         "bootstrap-wald": calibrations.bootstrap_wald,
     }
-    _choose = staticmethod(quantile_calibrations.choose)
+    _automatic = staticmethod(quantile_calibrations.choose)
 
     def __init__(
         self,
@@ -141,7 +141,7 @@ class SELQuantileRegressor(QuantileRegressor):
         get_kernel(kernel)
         if self.wald_bandwidth is None:
             return None, kernel
-        return validation.check_positive("wald_bandwidth", self.wald_bandwidth), kernel
+        return checks.check_positive("wald_bandwidth", self.wald_bandwidth), kernel
 
     def log_likelihood_ratio(self, params: Any) -> float | Array:
         """Whang's l_h, equation (8), at one parameter vector or at each row of a stack.
@@ -156,6 +156,6 @@ class SELQuantileRegressor(QuantileRegressor):
                 f"params must be {k} finite numbers, for {self.param_names_}, or a stack of "
                 f"such rows; got shape {values.shape}."
             )
-        theta = working_coordinates(self._state, values.reshape(-1, k) - self.params_)
-        ratios = evaluate_stack(stored_model(self._state), EL, theta, self._workers)
+        theta = self._record.working_coordinates(values.reshape(-1, k) - self._record.estimate)
+        ratios = evaluate_stack(self._record.model(), EL, theta, self._workers)
         return float(ratios[0]) if values.ndim == 1 else ratios.reshape(values.shape[:-1])

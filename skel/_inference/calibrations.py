@@ -7,8 +7,6 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from .._models.fitted import Fitted, LikelihoodFitted
-from .._models.moments import MomentModel
 from .._numerics import Array
 from .._numerics.corrections import Correction, cumulant_terms, mixture_weights, shape_moments
 from .._numerics.edgeworth import Edgeworth
@@ -16,6 +14,7 @@ from .._numerics.gel import adjustment
 from .._numerics.linalg import inverse_definite, solve_psd, transposed
 from .._numerics.rows import matvec, rowdot
 from ..exceptions import InferenceError
+from .contracts import Fitted, LikelihoodFitted, MomentModel
 from .procedures import Procedure, Signed, UpperTail
 from .profile import Profiler
 from .references import ChiSquare, Draws, Normal, Reference
@@ -102,9 +101,11 @@ def null_statistics(
 ) -> tuple[Array, Array]:
     """Which of `count` problems converged, and their (count, m) profiles of theta = 0."""
     start = np.zeros((count, free.shape[1]))
-    found = [profiler(model, start, np.broadcast_to(each, (count, *each.shape))) for each in free]
-    converged = np.all([each.converged for each in found], axis=0)
-    return converged, np.column_stack([each.statistic for each in found])
+    profiles = [
+        profiler(model, start, np.broadcast_to(each, (count, *each.shape))) for each in free
+    ]
+    converged = np.all([each.converged for each in profiles], axis=0)
+    return converged, np.column_stack([each.statistic for each in profiles])
 
 
 def _resampled_profiles(

@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._models.moments import AdjustedMoments, MomentModel, Moments
 from .._numerics import Array
 from .._numerics.divergences import Divergence
 from .._numerics.gel import Dual, Status, solve_dual
 from .._numerics.linalg import solve_psd, transposed
 from .._numerics.newton import minimise_within
 from .._numerics.rows import matvec
+from .adjusted import AdjustedMoments
+from .contracts import MomentModel, Moments
 
 _PROBE_SWEEPS = 3
 

@@ -1,16 +1,16 @@
-"""The one runner for random draws, and the schemes that make a draw a weight vector."""
+"""The one runner for random draws."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Protocol
 
 import numpy as np
 
-from .._models.fitted import Fitted
 from .._numerics import Array
 from .._numerics.parallel import Workers, slices
 from ..exceptions import InferenceError, InferenceWarning, _warn
+from .contracts import Fitted
+from .schemes import Scheme
 
 MAX_RESAMPLES = 1_000_000
 MAX_RESULT_CELLS = 100_000_000
@@ -20,62 +20,6 @@ _MANY_FAILED = 0.02
 Task = Callable[[np.random.Generator, int], tuple[Array, ...]]
 
 
-class Scheme(Protocol):
-    """Draws weights for the units of a fit: its rows, or its whole clusters."""
-
-    def __call__(self, rng: np.random.Generator, count: int) -> Array:
-        """Weights of shape (count, units)."""
-
-
-@dataclass(frozen=True)
-class Pairs:
-    """Sampling with replacement, as if each unit were repeated by its frequency."""
-
-    frequencies: Array
-
-    def __call__(self, rng: np.random.Generator, count: int) -> Array:
-        n = len(self.frequencies)
-        if not (self.frequencies == 1).all():
-            size = self.frequencies.sum()
-            return Probabilities(self.frequencies / size, size)(rng, count)
-        picks = rng.integers(n, size=(count, n))
-        picks += n * np.arange(count)[:, None]
-        return np.bincount(picks.ravel(), minlength=count * n).reshape(count, n).astype(float)
-
-
-@dataclass(frozen=True)
-class Multiplier:
-    """Independent exponential weights, summed over a unit's repeats. No unit ever drops out."""
-
-    frequencies: Array
-
-    def __call__(self, rng: np.random.Generator, count: int) -> Array:
-        return rng.standard_gamma(self.frequencies, size=(count, len(self.frequencies)))
-
-
-@dataclass(frozen=True)
-class Probabilities:
-    """`size` picks with given probabilities. Any that are left over fall outside the units."""
-
-    probabilities: Array
-    size: float
-
-    def __call__(self, rng: np.random.Generator, count: int) -> Array:
-        chances = np.append(self.probabilities, max(1 - self.probabilities.sum(), 0.0))
-        picks = rng.multinomial(round(self.size), chances / chances.sum(), size=count)
-        return picks[:, :-1].astype(float)
-
-
-SCHEMES: dict[str, Callable[[Array], Scheme]] = {"pairs": Pairs, "multiplier": Multiplier}
-
-
-def scheme_for(fitted: Fitted, name: str) -> Scheme:
-    """The named scheme, unless the fit brings its own probabilities."""
-    if (given := fitted.probabilities) is not None:
-        return Probabilities(*given)
-    return SCHEMES[name](fitted.frequencies)
-
-
 @dataclass(frozen=True)
 class Sampler:
     """Runs `n_resamples` draws in fixed blocks, each with its own stream spawned from `seed`."""
@@ -83,7 +27,6 @@ class Sampler:
     n_resamples: int
     seed: int
     workers: Workers
-    resampling: str = "pairs"
 
     def run(self, task: Task, per_block: int, width: int, label: str) -> tuple[Array, ...]:
         """The task's arrays for all the draws; `width` is how many numbers each one keeps."""
@@ -101,7 +44,7 @@ class Sampler:
         self, fitted: Fitted, measure: Callable[[Array], tuple[Array, ...]], width: int
     ) -> tuple[Array, ...]:
         """Like `run`, for a `measure` of each block of resampling weights."""
-        task = partial(_measure, scheme_for(fitted, self.resampling), measure)
+        task = partial(_measure, fitted.scheme(), measure)
         return self.run(task, fitted.draws_per_block, width, "Bootstrap")
 
 

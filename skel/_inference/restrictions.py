@@ -1,60 +1,19 @@
 """Linear hypotheses: from the user's names and matrices to orthonormal working form."""
 
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 
+from .._input.columns import by_label, parameter_positions
 from .._numerics import Array
 from .._numerics.linalg import transposed
 from .._numerics.rows import matvec
 
 
-def positions(params: Any, names: list[str]) -> list[int]:
-    """The positions of parameters given by name or position; all of them for None."""
-    if params is None:
-        return list(range(len(names)))
-    wanted = [params] if isinstance(params, str) or not np.iterable(params) else list(params)
-    found = []
-    for item in wanted:
-        if isinstance(item, str) and item in names:
-            if names.count(item) > 1:
-                raise ValueError(f"Several parameters are named {item!r}; give params by position.")
-            found.append(names.index(item))
-        elif isinstance(item, Integral) and not isinstance(item, bool) and _within(item, names):
-            found.append(int(item) % len(names))
-        else:
-            raise ValueError(
-                f"params must hold names from {names} or positions below {len(names)}; "
-                f"got {item!r}."
-            )
-    if not found:
-        raise ValueError("params is empty; name at least one parameter.")
-    return found
-
-
-def _within(position: Any, names: list[str]) -> bool:
-    return -len(names) <= position < len(names)
-
-
-def by_label(argument: str, value: Any, names: list[str], default: float | None = None) -> Any:
-    """A dict, Series or data frame with its entries in the order of `names`; else unchanged."""
-    labels = getattr(value, "columns", None)
-    if labels is None:
-        labels = value.keys() if hasattr(value, "keys") else ()
-    if not any(isinstance(label, str) for label in labels):
-        return value
-    missing, stray = set(names) - set(labels), set(labels) - set(names)
-    if missing if default is None else stray:
-        raise ValueError(f"{argument} must be labelled with {names}; got {list(labels)}.")
-    entries = (np.asarray(default if name in missing else value[name]) for name in names)
-    return np.stack(np.broadcast_arrays(*entries), axis=-1)
-
-
 def contrast_rows(params: Any, contrast: Any, names: list[str]) -> tuple[Array, list[str]]:
     """The matrix R that `params` or `contrast` stands for, and a label for each row."""
     if contrast is None:
-        chosen = positions(params, names)
+        chosen = parameter_positions(params, names)
         return np.eye(len(names))[chosen], [names[j] for j in chosen]
     if params is not None:
         raise ValueError("Give params or contrast, not both.")

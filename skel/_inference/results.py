@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from .._input.columns import by_label
 from .._numerics import Array
 from .procedures import Procedure
-from .restrictions import Restrictions, by_label
+from .restrictions import Restrictions
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,6 @@ from typing import Protocol
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from .._models.fitted import LikelihoodFitted
-from .._models.moments import MomentModel
 from .._numerics import Array
 from .._numerics.crossings import find_crossings
 from .._numerics.divergences import Divergence
@@ -16,6 +14,7 @@ from .._numerics.linalg import solve_psd
 from .._numerics.parallel import Workers, block_size, slices
 from .._numerics.rows import matvec, rowdot
 from ..exceptions import _warn
+from .contracts import LikelihoodFitted, MomentModel
 from .profile import Profile, Profiler
 from .restrictions import Restrictions
 

@@ -1,35 +1,30 @@
 """The verbs, written once for any fit and any table of calibrations."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import partial
-from numbers import Integral, Real
+from numbers import Integral
 from typing import Any, TypeVar
 
 import numpy as np
 
-from .._models.fitted import Fitted
+from .._input.checks import check_level
+from .._input.columns import by_label
 from .._numerics import Array
 from .._numerics.parallel import Workers, slices
 from .._numerics.rows import rowdot
 from ..exceptions import IdentificationWarning, InferenceError, _warn
 from .calibrations import Calibration, Question, resampled_estimates
+from .contracts import Fitted
 from .procedures import Procedure
 from .resampling import MAX_RESAMPLES, Sampler, count_failed
-from .restrictions import Restrictions, by_label, contrast_rows
+from .restrictions import Restrictions, contrast_rows
 from .results import BootstrapResult, HypothesisTest, Region
 from .summary import Summary
 
 R = TypeVar("R", bound=Region)
 _ALTERNATIVES = {"two-sided": "=", "equal-tailed": "=", "less": ">=", "greater": "<="}
 _SETS_AT_ONCE = 2_000
-
-
-def check_level(level: Any) -> float:
-    """A confidence level, strictly between 0 and 1."""
-    if not isinstance(level, Real) or not 0 < float(level) < 1:
-        raise ValueError(f"level must lie strictly between 0 and 1, such as 0.95; got {level!r}.")
-    return float(level)
 
 
 @dataclass(frozen=True)
@@ -61,27 +56,24 @@ class Options:
 
 @dataclass(frozen=True)
 class Inference:
-    """A fit with its calibrations. `choose` resolves "auto" for a number of restrictions."""
+    """A fit with its calibrations. `auto` names the one that "auto" stands for."""
 
     fitted: Fitted
     calibrations: Mapping[str, Calibration]
-    choose: Callable[[Any, int], str]
+    auto: str
     seed: int
     workers: Workers
-    resampling: str = "pairs"
 
     def sampler(self, options: Options) -> Sampler:
         """The runner of this fit's draws."""
-        return Sampler(int(options.n_resamples), self.seed, self.workers, self.resampling)
+        return Sampler(int(options.n_resamples), self.seed, self.workers)
 
     def _procedure(self, contrasts: Array, options: Options) -> tuple[Procedure, Restrictions, str]:
         options.check_calibration(self.calibrations)
         restrictions = Restrictions(contrasts, self.fitted.estimate, self.fitted.to_params)
         if restrictions.df > 1 and options.alternative != "two-sided":
             raise ValueError(f"alternative={options.alternative!r} needs a single restriction.")
-        name = options.calibration
-        if name == "auto":
-            name = self.choose(self.fitted, restrictions.df)
+        name = self.auto if options.calibration == "auto" else options.calibration
         question = Question(self.fitted, restrictions, self.sampler(options), options.alternative)
         return self.calibrations[name](question), restrictions, name
 

@@ -4,10 +4,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._inference.restrictions import positions
+from .._input.columns import parameter_positions
+from .._input.pipelines import final_step
 from .._numerics import Array
 from .._numerics.edgeworth import Edgeworth
-from .._search.steps import final_step
 from .axes import Display, label
 from .subjects import subject
 
@@ -110,7 +110,7 @@ class BootstrapDisplay(Display):
         result = subject(estimator, "bootstrap")[0].bootstrap(
             n_resamples, studentize=True, **options
         )
-        (j,) = positions([param], result.param_names)
+        (j,) = parameter_positions([param], result.param_names)
         return cls(draws=result.t_statistics[:, j], name=result.param_names[j]).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from .._search.steps import final_step, transform
+from .._input.pipelines import final_step, transform
 
 
 def subject(estimator: Any, needs: str, X: Any = None) -> tuple[Any, Any]:

@@ -5,22 +5,23 @@ from typing import Any
 
 import numpy as np
 from scipy.stats import rankdata
-from sklearn.base import BaseEstimator, MetaEstimatorMixin
+from sklearn.base import MetaEstimatorMixin
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from .._inference.summary import Summary, describe
+from .._input.pipelines import final_step, transform
 from .._numerics import Array
+from .._storage import StoredEstimator
 from ..exceptions import BandwidthWarning, _warn
-from .steps import final_step, transform
 
 
 def _step_has(method: str) -> Any:
     return available_if(lambda search: hasattr(final_step(search.estimator)[0], method))
 
 
-class BandwidthSearch(MetaEstimatorMixin, BaseEstimator):
+class BandwidthSearch(MetaEstimatorMixin, StoredEstimator):
     """Subclasses set `best_estimator_` and `inference_estimator_`."""
 
     estimator: Any
@@ -34,7 +35,7 @@ class BandwidthSearch(MetaEstimatorMixin, BaseEstimator):
         tags.input_tags.sparse, tags.target_tags.required = inner.input_tags.sparse, True
         return tags
 
-    def _record(self, candidates: list[dict[str, Any]], scores: Array) -> int:
+    def _tabulate(self, candidates: list[dict[str, Any]], scores: Array) -> int:
         """Fill `cv_results_` from scores (candidates, splits); return the best's position."""
         finite = np.asarray(np.isfinite(scores).all(axis=1))
         safe = np.where(finite[:, None], scores, 0.0)
@@ -67,7 +68,6 @@ class BandwidthSearch(MetaEstimatorMixin, BaseEstimator):
         self.best_bandwidth_ = final_step(best)[0].bandwidth_
         self.inference_bandwidth_ = final_step(inference)[0].bandwidth_
         for name in ("n_features_in_", "feature_names_in_", "classes_"):
-            self.__dict__.pop(name, None)
             if hasattr(best, name):
                 setattr(self, name, getattr(best, name))
 

@@ -11,11 +11,12 @@ from sklearn.base import is_classifier
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import GroupKFold, KFold, ParameterGrid, StratifiedKFold, check_cv
 
+from .._input.pipelines import final_step, transform, with_final_step
 from .._numerics.parallel import Workers
 from ..exceptions import BandwidthWarning, _collected, _warn
 from .base import BandwidthSearch
+from .sample import Sample
 from .scoring import Scorer, is_endogenous, search_scoring
-from .steps import Sample, final_step, transform, with_final_step
 
 _DEFAULT_GRID = 2.0 ** np.arange(-2, 3.1, 0.5)
 _CANDIDATES_PER_TASK = 6
@@ -102,7 +103,10 @@ class BandwidthSearchCV(BandwidthSearch):
         splitter. Other steps take their arguments as `step__name`.
         """
         named = {"sample_weight": sample_weight, "censor_at": censor_at, "clusters": clusters}
-        sample = Sample.of(self.estimator, X, y, named | fit_params)
+        with self._fitting():
+            return self._search(Sample.of(self.estimator, X, y, named | fit_params), groups)
+
+    def _search(self, sample: Sample, groups: Any) -> Self:
         step, prefix = final_step(self.estimator)
         fitted, whole = sample.fit_transformers(self.estimator)
         with _collected():  # this fit also checks the data, before any splitting
@@ -191,7 +195,7 @@ class BandwidthSearchCV(BandwidthSearch):
                 ConvergenceWarning,
             )
         named = [{prefix + name: value for name, value in each.items()} for each in candidates]
-        best = candidates[self._record(named, scores)]
+        best = candidates[self._tabulate(named, scores)]
         for name, times in (("fit_time", fit_times), ("score_time", score_times)):
             self.cv_results_ |= {
                 f"mean_{name}": times.mean(axis=1),

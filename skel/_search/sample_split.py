@@ -9,13 +9,14 @@ import numpy as np
 from sklearn.base import is_classifier
 from sklearn.utils import check_random_state
 
+from .._input.pipelines import final_step, transform, with_final_step
 from .._numerics import Array
 from .._numerics.order import distinct_rows, quantiles
 from .._numerics.parallel import Workers
 from ..exceptions import BandwidthWarning, InferenceError, _collected, _warn
 from .base import BandwidthSearch
+from .sample import Sample
 from .scoring import Scorer
-from .steps import Sample, final_step, transform, with_final_step
 
 _DEFAULT_GRID = 2.0 ** np.linspace(-0.75, 0.75, 7)
 _DEFAULT_POINTS = np.linspace(0.2, 0.8, 7)
@@ -92,7 +93,11 @@ class SampleSplitBandwidthSearch(BandwidthSearch):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, **fit_params: Any) -> Self:
         """Run the search. Other steps of a Pipeline take their arguments as `step__name`."""
-        sample = Sample.of(self.estimator, X, y, {"sample_weight": sample_weight} | fit_params)
+        arguments = {"sample_weight": sample_weight} | fit_params
+        with self._fitting():
+            return self._search(Sample.of(self.estimator, X, y, arguments))
+
+    def _search(self, sample: Sample) -> Self:
         step, prefix = final_step(self.estimator)
         grid = self._checked_grid(step)
         fitted, whole = sample.fit_transformers(self.estimator)
@@ -112,7 +117,7 @@ class SampleSplitBandwidthSearch(BandwidthSearch):
 
         criteria = self._criteria(step, whole, z, np.reshape(points, (-1, d)), grid)
         scores = -criteria[:, None] / (grid[:, None] ** d)
-        best = self._record([{prefix + "bandwidth": _plain(m * pilot)} for m in grid], scores)
+        best = self._tabulate([{prefix + "bandwidth": _plain(m * pilot)} for m in grid], scores)
         if np.isfinite(scores).any():
             self._warn_at_edge("multiple of the pilot bandwidth", grid.tolist(), grid[best])
         else:

@@ -11,7 +11,7 @@ from joblib import parallel_config
 from numpy.testing import assert_allclose, assert_array_equal
 
 from skel import IdentificationWarning, InferenceWarning, SELQuantileRegressor, SmoothedLADRegressor
-from skel._inference.resampling import Multiplier, Pairs, Probabilities
+from skel._inference.schemes import Multiplier, Pairs, Probabilities
 from skel._numerics.parallel import Workers
 from skel.datasets import make_clustered, make_whang
 from tests.cases import ALL, DERIVATIVE, LAD, LOCAL, PLAIN, SEL, each, quiet
@@ -49,7 +49,7 @@ def test_a_draw_equals_a_fit_to_the_repeated_rows(case):
         frequencies[np.argsort(X[:, 0])] = weights
         draw -= model.params_ / len(y)
     else:
-        frequencies[np.argsort(model._state["design"][:, 1])] = weights
+        frequencies[np.argsort(model._record.matrix[:, 1])] = weights
     again = case.make(bandwidth=model.bandwidth_).fit(X, y, frequencies)
     expected = again.local_params(model.at_)[0] if hasattr(model, "at_") else again.params_
     assert_allclose(draw, expected, atol=1e-5)

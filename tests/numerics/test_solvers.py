@@ -4,11 +4,11 @@ from numpy.testing import assert_allclose
 from scipy import optimize
 
 from skel._numerics.crossings import find_crossings
-from skel._numerics.design import whiten
 from skel._numerics.newton import minimise
 from skel._numerics.order import quantiles
 from skel._numerics.rows import Rows
 from skel._numerics.vertices import descend_vertices
+from skel._numerics.whitening import whiten
 from tests.oracles import linear_program, with_constant
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from skel import BandwidthSearchCV, QuantileProcess, SampleSplitBandwidthSearch
-from skel._estimators.base import FORMAT_VERSION
+from skel._storage import FORMAT_VERSION
 from tests.cases import ALL, LAD, LOCAL, SEL, quiet
 
 FOLDER = Path(__file__).parent / "stored"

@@ -9,7 +9,20 @@ import pytest
 import skel
 
 ROOT = Path(skel.__file__).parent
-LAYERS = ["exceptions", "_numerics", "_models", "_inference", "_search", "_plots", "_estimators"]
+LAYERS = [
+    {"exceptions", "_numerics"},
+    {"_input", "_storage"},
+    {"_inference"},
+    {"_models"},
+    {"_search", "_plots"},
+    {"_estimators"},
+]
+# The families that each one builds on.
+FAMILIES = {
+    "quantile": set(),
+    "local": set(),
+    "index": {"local"},
+}
 REQUIRED = {"joblib", "numpy", "scipy", "sklearn"}
 OPTIONAL = {"matplotlib", "pandas", "tqdm"}
 
@@ -26,11 +39,29 @@ def imports(path):
                 yield base + alias.name.split("."), node in tree.body
 
 
-@pytest.mark.parametrize("layer", LAYERS[1:])
-def test_imports_point_down(layer):
-    names = [name for path in (ROOT / layer).rglob("*.py") for name, _ in imports(path)]
-    used = {name[1] for name in names if name[0] == "skel"}
-    assert used and used <= set(LAYERS[: LAYERS.index(layer) + 1])
+def own_imports(part):
+    """The skel names that a folder or module imports."""
+    paths = [*(ROOT / part).rglob("*.py"), *ROOT.glob(f"{part}.py")]
+    return [name[1:] for path in paths for name, _ in imports(path) if name[0] == "skel"]
+
+
+def test_every_folder_has_a_layer():
+    parts = {path.stem for path in ROOT.iterdir() if not path.name.startswith("__")}
+    assert parts - {"datasets", "py"} == set().union(*LAYERS)
+    assert {path.parent.name for path in ROOT.glob("_models/*/__init__.py")} <= set(FAMILIES)
+
+
+@pytest.mark.parametrize("depth", range(len(LAYERS)))
+def test_imports_point_down_and_never_across(depth):
+    below = set().union(*LAYERS[:depth])
+    for part in LAYERS[depth]:
+        assert {name[0] for name in own_imports(part)} <= below | {part}, part
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_a_family_imports_only_those_that_it_builds_on(family):
+    used = {name[1] for name in own_imports(f"_models/{family}") if name[0] == "_models"}
+    assert used <= FAMILIES[family] | {family, "moments"}
 
 
 def test_dependencies_are_declared_public_and_late_if_optional():

@@ -5,9 +5,9 @@ import pickle
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, clone
 
-from skel._estimators.base import FORMAT_VERSION
+from skel._storage import FORMAT_VERSION
 from tests.cases import DRAWS
 from tests.package.store import FOLDER, answers, fit_all
 
@@ -25,7 +25,7 @@ def test_a_stored_estimator_gives_its_stored_answers(path):
 
 def plain(value):
     if isinstance(value, BaseEstimator):
-        return plain(vars(value))
+        return plain(value.__getstate__())
     if isinstance(value, dict | list | tuple):
         return all(map(plain, value.values() if isinstance(value, dict) else value))
     return value is None or isinstance(value, np.ndarray | np.generic | int | float | str)
@@ -34,4 +34,22 @@ def plain(value):
 def test_fitted_state_is_plain_and_each_kind_is_stored():
     for name, model in fit_all().items():
         assert plain(model), name
-        assert (FOLDER / f"format{FORMAT_VERSION}-{name}.pickle").exists()
+        assert (FOLDER / f"format1-{name}.pickle").exists()
+
+
+def test_a_pickle_gives_the_same_answers_and_a_newer_format_is_refused():
+    for model in fit_all().values():
+        copy = pickle.loads(pickle.dumps(model))
+        for ours, stored in zip(answers(copy), answers(model), strict=True):
+            assert_allclose(ours, stored, rtol=1e-10)
+        state = model.__getstate__()
+        state["_state"]["format"] += 1
+        with pytest.raises(ValueError, match=f"format {FORMAT_VERSION + 1} by a newer skel"):
+            copy.__setstate__(state)
+
+
+@pytest.mark.parametrize("path", sorted(FOLDER.glob("format1-*")), ids=lambda path: path.stem)
+def test_a_migrated_estimator_has_every_option_and_can_be_stored_again(path):
+    model, expected = pickle.loads(path.read_bytes())
+    assert clone(model).get_params().keys() == model.get_params().keys()
+    assert_allclose(answers(pickle.loads(pickle.dumps(model)))[1], expected[1], rtol=1e-5)

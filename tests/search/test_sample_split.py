@@ -6,7 +6,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from skel import BandwidthWarning, LocalGELRegressor, SampleSplitBandwidthSearch
-from skel._search.steps import Sample
+from skel._search.sample import Sample
 from skel.datasets import make_smooth_coefficients
 from tests.cases import CLASSIFIER, LOCAL, SEL, each
 from tests.oracles import biweight, gel_statistic

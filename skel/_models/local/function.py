@@ -6,10 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
+from ..._inference.contracts import MomentModel
+from ..._inference.gmm import solve_moments
 from ..._numerics import Array
 from ..._numerics.linalg import inverse_root, transposed
 from ..._numerics.rows import Rows, RowSet
-from ..moments import MomentModel, solve_moments
+from ..moments import WeightedModel
 from .problems import FirstEstimate, expand
 from .windows import Windows
 
@@ -83,7 +85,7 @@ class UserMoments:
 
 
 @dataclass(frozen=True, kw_only=True)
-class FunctionModel(MomentModel):
+class FunctionModel(WeightedModel):
     """Z_i = K_i T' g_i(params), with the levels and local slopes `centre + basis @ theta`.
 
     `powers` is each row's (1, offsets) for degree 1 and (1,) for degree 0, and T is `whitener`.

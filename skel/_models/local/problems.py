@@ -6,10 +6,12 @@ from typing import Protocol
 
 import numpy as np
 
+from ..._inference.contracts import MomentModel
+from ..._inference.gmm import solve_moments
 from ..._numerics import Array
 from ..._numerics.linalg import transposed
 from ..._numerics.rows import Rows, matvec, rowdot
-from ..moments import IndexModel, MomentModel, solve_moments
+from ..moments import ScoreModel
 from .families import Family, MeanScore
 from .windows import Windows
 
@@ -158,7 +160,7 @@ class MeanProblem:
         self.n_iter = max(found.n_iter, 1)
         return start + matvec(self.x_basis, found.point) * unit, found.converged
 
-    def _around(self, coefficients: Array) -> tuple[IndexModel, Array]:
+    def _around(self, coefficients: Array) -> tuple[ScoreModel, Array]:
         """The model with theta = 0 at some coefficients, and the size of a unit of theta."""
         windows, offset = self.windows, self.x.dot(coefficients)
         residuals = self.y - self.family.mean(offset)
@@ -168,7 +170,7 @@ class MeanProblem:
         ]
         unit = noise if self.family.linear else np.ones_like(noise)
         height = windows.kernel / rowdot(windows.share, windows.kernel)[:, None]
-        model = IndexModel(
+        model = ScoreModel(
             regressors=Rows(self.x.matrix @ (self.x_basis * unit[..., None])),
             instruments=Rows((self.a.matrix @ self.a_basis) * height[..., None]),
             score=MeanScore(self.y, offset, 1 / noise, self.family),
@@ -189,7 +191,7 @@ class MeanProblem:
             model, unit = self._around(self.coefficients + matvec(self.x_basis, theta[None]) * unit)
         kept, score = self.x_kept[0], model.score
         assert isinstance(score, MeanScore)
-        shared = IndexModel(
+        shared = ScoreModel(
             regressors=Rows(model.regressors.matrix[0][:, kept]),
             instruments=Rows(model.instruments.matrix[0][:, self.a_kept[0]]),
             score=replace(score, response=self.y[0], offset=score.offset[0], scale=score.scale[0]),

@@ -1,99 +1,40 @@
-"""From validated data to the plain fitted state of a quantile estimator."""
+"""From validated data to the estimate of a quantile model."""
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
+from ..._inference.design import SamplingDesign
 from ..._numerics import Array
-from ..._numerics.design import whiten
-from ..._numerics.kernels import Kernel, get_kernel
 from ..._numerics.order import quantiles
-from ..._numerics.rows import Rows
-from ..moments import Clusters
-from .model import CensoredModel, GatedLossModel, QuantileModel
+from ..._numerics.whitening import whiten
 from .powell import search_powell
-from .rules import Rule, sel_auto
+from .rules import Rule
 from .scale import Pilot, fit_pilot
-from .scores import GatedLossScore, GatedScore, QuantileScore
+from .smoothing import Smoothing
 from .solver import QuantileSolver, Solution
 
 _NO_LIMIT = 1e6  # scales below y; stands in for a limit that is infinite or absurdly far
 _RUNAWAY = 100.0  # scales from Powell's fit, beyond which a root is not the one next to it
 
 
-@dataclass(frozen=True)
-class Smoothing:
-    """How an estimator smooths.
-
-    `form` is "moments" (Whang), "loss" (Horowitz) or "gated-loss", which differs from
-    "loss" only under censoring.
-    """
-
-    quantile: float
-    kernel: str
-    form: str
-
-    @property
-    def score_kernel(self) -> Kernel:
-        """The kernel whose integral is the score."""
-        kernel = get_kernel(self.kernel)
-        return kernel if self.form == "moments" else kernel.horowitz()
-
-    @property
-    def gate_shift(self) -> float:
-        """How many bandwidths above the limit a row counts by half."""
-        return 1.0 if self.form == "moments" else 2.0
-
-    def model(
-        self,
-        design: Array,
-        response: Array,
-        weights: Array,
-        bandwidth: float,
-        limit: Array | None = None,
-        labels: Array | None = None,
-    ) -> QuantileModel:
-        """The moment model around theta = 0, with y, h and c in units of the scale."""
-        rows, k = Rows(design), design.shape[1]
-        clusters = None if labels is None else Clusters(labels, weights, design)
-        score = (response, self.quantile, bandwidth, self.score_kernel)
-        shared: dict[str, Any] = {
-            "regressors": rows,
-            "instruments": rows,
-            "weights": weights if clusters is None else np.ones(clusters.count),
-            "clusters": clusters,
-            "easy_bandwidth": sel_auto(weights.sum(), k, self.quantile),
-        }
-        band = (np.abs(response) < bandwidth) / k
-        if limit is None:
-            return QuantileModel(score=QuantileScore(*score), band_rows=band.sum(), **shared)
-        own_loss = self.form == "gated-loss" and bandwidth > 0
-        kind: Any = GatedLossModel if own_loss else CensoredModel
-        gating = (limit, get_kernel(self.kernel), self.gate_shift)
-        gated = (GatedLossScore if own_loss else GatedScore)(*score, *gating)
-        band_rows = band @ gated.gate(np.zeros(len(response)))
-        return kind(score=gated, band_rows=band_rows, **shared).guarded()
-
-
 class QuantileData:
     """A whitened sample, censored on the left if at all. Several quantiles can share it."""
 
     def __init__(
-        self, X: Array, y: Array, weights: Array | None, limit: Array | None, intercept: bool
+        self, X: Array, y: Array, design: SamplingDesign, limit: Array | None, intercept: bool
     ) -> None:
-        self.design = whiten(X, weights, intercept)
-        if not self.design.matrix.shape[1]:
+        self.whitened = whiten(X, design.weights, intercept)
+        if not self.whitened.matrix.shape[1]:
             raise ValueError("Every column of X is zero and there is no intercept to fit.")
-        self.y, self.limit, self.given_weights = y, limit, weights
-        self.weights = np.ones(len(y)) if weights is None else weights
-        self.size = float(len(y) if weights is None else weights.sum())
+        self.y, self.limit, self.design = y, limit, design
+        self.weights, self.size = design.row_weights, design.size
 
     @cached_property
     def pilot(self) -> Pilot:
         """The pilot fit, ignoring any censoring."""
-        return fit_pilot(self.design.matrix, self.y, self.given_weights)
+        return fit_pilot(self.whitened.matrix, self.y, self.design.weights)
 
 
 @dataclass
@@ -109,19 +50,6 @@ class QuantileFit:
     exact: bool = False
     binding: bool = False  # whether the censoring limit is near enough to matter
 
-    def state(self, data: QuantileData, smoothing: Smoothing) -> dict[str, Any]:
-        """Everything that inference needs, as arrays, numbers and strings."""
-        headroom = None if data.limit is None else np.minimum(data.y - data.limit, 1e300)
-        return {
-            "design": data.design.matrix,
-            "to_params": data.design.to_params,
-            "null": data.design.null,
-            "weights": data.given_weights,
-            "headroom": headroom,
-            "smoothing": asdict(smoothing),
-            **vars(self),
-        }
-
 
 def fit_quantile(
     data: QuantileData,
@@ -136,10 +64,10 @@ def fit_quantile(
     if data.limit is None:
         return fitter.uncensored(start)
     if (data.y > data.limit).all():
-        found = fitter.uncensored(start)
-        clear = max((smoothing.gate_shift + 1) * found.bandwidth, 3 * found.scale)
-        if (data.y - found.residuals - data.limit).min() > clear:
-            return found
+        solution = fitter.uncensored(start)
+        clear = max((smoothing.gate_shift + 1) * solution.bandwidth, 3 * solution.scale)
+        if (data.y - solution.residuals - data.limit).min() > clear:
+            return solution
     return fitter.censored()
 
 
@@ -154,19 +82,19 @@ class _Fitter:
     def _bandwidth(self, scale: float, size: float, cap: float = np.inf) -> float:
         if not callable(self.rule):
             return self.adjust * self.rule
-        k = self.data.design.matrix.shape[1]
+        k = self.data.whitened.matrix.shape[1]
         return self.adjust * min(scale * self.rule(size, k, self.smoothing.quantile), cap)
 
     def _solver(self, scale: float) -> QuantileSolver:
         data, q = self.data, self.smoothing.quantile
-        return QuantileSolver(data.design, data.y / scale, data.weights, q, self.max_iter)
+        return QuantileSolver(data.whitened, data.y / scale, data.weights, q, self.max_iter)
 
     @staticmethod
-    def _in_units(found: Solution, scale: float, bandwidth: float, binding: bool) -> QuantileFit:
-        theta, residuals = found.theta * scale, found.residuals * scale
-        n_iter = max(found.n_iter, 1)
+    def _in_units(solution: Solution, scale: float, bandwidth: float, binding: bool) -> QuantileFit:
+        theta, residuals = solution.theta * scale, solution.residuals * scale
+        n_iter = max(solution.n_iter, 1)
         return QuantileFit(
-            theta, residuals, scale, bandwidth, found.converged, n_iter, False, binding
+            theta, residuals, scale, bandwidth, solution.converged, n_iter, False, binding
         )
 
     def uncensored(self, start: Array | None) -> QuantileFit:
@@ -182,11 +110,11 @@ class _Fitter:
         else:
             first = solver.at(start / scale)
         if kernel is convex or h == 0:
-            found = solver.solve(first, h, convex)
+            solution = solver.solve(first, h, convex)
         else:
             # The loss is not convex. Its central dip is about half as wide as the bandwidth.
-            found = solver.smooth(solver.solve(first, h / 2, convex), h, kernel, h / 4)
-        return self._in_units(found, scale, bandwidth, False)
+            solution = solver.smooth(solver.solve(first, h / 2, convex), h, kernel, h / 4)
+        return self._in_units(solution, scale, bandwidth, False)
 
     def censored(self) -> QuantileFit:
         data = self.data
@@ -209,9 +137,9 @@ class _Fitter:
             return exact
 
         model = self.smoothing.model(
-            data.design.matrix,
+            data.whitened.matrix,
             exact.residuals / scale,
-            data.weights,
+            SamplingDesign(len(data.y), data.design.weights),
             bandwidth / scale,
             -clearance / scale,
         )
@@ -222,7 +150,7 @@ class _Fitter:
         return replace(
             exact,
             theta=exact.theta + step,
-            residuals=exact.residuals - data.design.matrix @ step,
+            residuals=exact.residuals - data.whitened.matrix @ step,
             converged=near and bool(root.converged[0]),
             n_iter=max(root.n_iter, 1),
         )
@@ -230,10 +158,10 @@ class _Fitter:
     def _scale_among(self, rows: Array, fallback: float) -> float:
         """The pilot's scale on some of the rows, if there are enough of them."""
         data = self.data
-        if data.weights[rows].sum() <= 2 * data.design.matrix.shape[1]:
+        if data.weights[rows].sum() <= 2 * data.whitened.matrix.shape[1]:
             return fallback
-        weights = None if data.given_weights is None else data.weights[rows]
+        weights = None if data.design.weights is None else data.weights[rows]
         pilot = fit_pilot(
-            whiten(data.design.matrix[rows], weights, False).matrix, data.y[rows], weights
+            whiten(data.whitened.matrix[rows], weights, False).matrix, data.y[rows], weights
         )
         return fallback if pilot.exact else pilot.scale

@@ -5,11 +5,12 @@ from typing import Self
 
 import numpy as np
 
+from ..._inference.gmm import solve_moments
 from ..._numerics import Array
 from ..._numerics.newton import Minimum, minimise
 from ..._numerics.rows import rowdot, take_batch
 from ..._numerics.vertices import descend_vertices
-from ..moments import IndexModel, solve_moments
+from ..moments import ScoreModel
 from .scores import GatedLossScore, GatedScore, QuantileScore, minimise_loss
 
 _REGULAR_BAND_ROWS = 25  # per parameter
@@ -20,7 +21,7 @@ _ROOT = 1e-13  # half the squared mean moment, below which the equations count a
 
 
 @dataclass(frozen=True, kw_only=True)
-class QuantileModel(IndexModel):
+class QuantileModel(ScoreModel):
     """Z_i = psi_i(z_i'theta) z_i, with the response in units of its scale.
 
     `easy_bandwidth` is wide enough for Newton steps, and `band_rows` is the number of rows

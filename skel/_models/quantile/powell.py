@@ -67,7 +67,7 @@ class PowellLoss:
 def search_powell(solver: QuantileSolver, start: Array, thorough: bool) -> Solution:
     """The lowest minimum found. `thorough` adds the effort that only an exact fit needs."""
     assert solver.headroom is not None
-    matrix, y, rng = solver.design.matrix, solver.response, np.random.default_rng(0)
+    matrix, y, rng = solver.whitened.matrix, solver.response, np.random.default_rng(0)
     k = matrix.shape[1]
     whole = PowellLoss(matrix, y, y - solver.headroom, solver.weights, solver.quantile)
     columns = [*((column, 1e-10) for column in matrix.T), (y, 0.0), (solver.headroom, 0.0)]

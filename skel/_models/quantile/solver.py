@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 
 from ..._numerics import Array
-from ..._numerics.design import Design
 from ..._numerics.kernels import Kernel
 from ..._numerics.order import quantiles
 from ..._numerics.rows import Rows
 from ..._numerics.vertices import descend_vertices
+from ..._numerics.whitening import Whitened
 from .rules import normal_density, sampling_error, sel_auto
 from .scores import QuantileScore, minimise_loss
 
@@ -65,7 +65,7 @@ class QuantileSolver:
     With `headroom`, y - c, the exact solver descends Powell's loss to a local minimum.
     """
 
-    design: Design
+    whitened: Whitened
     response: Array
     weights: Array
     quantile: float
@@ -74,11 +74,11 @@ class QuantileSolver:
 
     def at(self, theta: Array) -> Solution:
         """Wrap a starting point."""
-        return Solution(theta, self.response - self.design.matrix @ theta)
+        return Solution(theta, self.response - self.whitened.matrix @ theta)
 
     def solve(self, start: Solution, bandwidth: float, kernel: Kernel) -> Solution:
         """Minimise the loss smoothed by a non-negative kernel, or the exact one at zero."""
-        (n, k), q = self.design.matrix.shape, self.quantile
+        (n, k), q = self.whitened.matrix.shape, self.quantile
         width = max(bandwidth, sel_auto(n, k, q))
         found, margin = self._first_guess(start, width, kernel)
         if bandwidth == 0:
@@ -98,24 +98,27 @@ class QuantileSolver:
 
         Also returns how far a fitted value may still be from its optimum.
         """
-        (n, k), q = self.design.matrix.shape, self.quantile
+        (n, k), q = self.whitened.matrix.shape, self.quantile
         size = int(min(1.5 * (k * n * n) ** (1 / 3), n / 4))
         rows: Any = slice(None)
         if subsample := n >= _SCREEN_FROM and size * min(q, 1 - q) > 5 * k:
             rows = np.sort(np.random.default_rng(0).integers(n, size=size))
         residuals, weights = start.residuals[rows], self.weights[rows]
         level = quantiles(residuals, [q], None if (weights == 1).all() else weights)[0]
-        shift = level * self.design.mean
+        shift = level * self.whitened.mean
         if not subsample:
             return self.at(start.theta + shift), np.inf
         error = sampling_error(size, k, q)
         # Steps that gain no more than this would only chase the subsample's own noise.
         noise = size * error**2 * normal_density(q) / width
-        score, matrix = QuantileScore(residuals, q, width, kernel), self.design.matrix.take(rows, 0)
+        score, matrix = (
+            QuantileScore(residuals, q, width, kernel),
+            self.whitened.matrix.take(rows, 0),
+        )
         found = minimise_loss(Rows(matrix), score, weights, shift[None], tolerance=noise)
         if found.n_iter or not found.converged[0]:
             return self.at(start.theta + found.point[0]), 3.0 * error
-        if self.design.mean @ self.design.mean > 1 - 1e-12:  # the shift is a constant
+        if self.whitened.mean @ self.whitened.mean > 1 - 1e-12:  # the shift is a constant
             return Solution(start.theta + shift, start.residuals - level), 1.2 * error
         return self.at(start.theta + shift), 1.2 * error
 
@@ -164,12 +167,12 @@ class QuantileSolver:
         margin: float,
         solve: Callable[[Reduced, Array, int, float], Step],
     ) -> Solution:
-        matrix, residuals, used = self.design.matrix, start.residuals, start.n_iter
+        matrix, residuals, used = self.whitened.matrix, start.residuals, start.n_iter
         n, k = matrix.shape
         step, kept = np.zeros(k), None
         while used < self.max_iter:
             if kept is None and n >= _SCREEN_FROM and margin < 1.0:
-                kept = self._clearance(residuals) < width + margin * self.design.norms
+                kept = self._clearance(residuals) < width + margin * self.whitened.norms
                 slopes = self._slopes(residuals)
                 tilt = (slopes * self.weights * ~kept) @ matrix
             if kept is None or kept.mean() > 0.6:
@@ -219,7 +222,7 @@ class QuantileSolver:
         if not (found.flat and found.converged):
             return found
         # A small irrational part settles ties between fits with the same mean.
-        direction = self.design.mean + 0.02 * np.sin(np.arange(1, len(found.theta) + 1))
+        direction = self.whitened.mean + 0.02 * np.sin(np.arange(1, len(found.theta) + 1))
         tilt = _TIE_TILT * self.weights.mean() * direction
         low, high = self.exact(found, margin, tilt), self.exact(found, margin, -tilt)
         middle = self.at(0.5 * (low.theta + high.theta))
@@ -228,7 +231,7 @@ class QuantileSolver:
 
     def _smooth_centre(self, found: Solution, bandwidth: float, kernel: Kernel) -> Solution:
         """Apply the same rule along the directions in which no row lies within the band."""
-        matrix = self.design.matrix
+        matrix = self.whitened.matrix
         band = np.flatnonzero(np.abs(found.residuals) < 0.98 * bandwidth)
         for rows in (band[: 20 * matrix.shape[1]], band):  # a few rows usually settle the rank
             values, vectors = np.linalg.eigh(matrix[rows].T @ matrix[rows])
@@ -236,8 +239,8 @@ class QuantileSolver:
                 return found
         free = vectors[:, values <= 1e-9]
         slack = np.sign(found.residuals) * np.maximum(np.abs(found.residuals) - bandwidth, 1e-8)
-        design = replace(self.design, matrix=matrix @ free, mean=self.design.mean @ free)
-        within = replace(self, design=design, response=slack, max_iter=1_000)
+        whitened = replace(self.whitened, matrix=matrix @ free, mean=self.whitened.mean @ free)
+        within = replace(self, whitened=whitened, response=slack, max_iter=1_000)
         step = within._exact_centre(within.at(np.zeros(free.shape[1])), np.inf).theta
         centred = replace(self.at(found.theta + free @ step), n_iter=found.n_iter - 1)
         return self.smooth(centred, bandwidth, kernel, bandwidth)

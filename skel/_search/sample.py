@@ -1,62 +1,16 @@
-"""Finding the skel estimator inside a Pipeline, and keeping per-row arguments aligned."""
+"""The data of a search, with its per-row arguments kept aligned."""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 from sklearn import get_config
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import has_fit_parameter
 
-
-def final_step(estimator: Any) -> tuple[Any, str]:
-    """The estimator at the end of any nested Pipelines, and the prefix of its parameters."""
-    if isinstance(estimator, Pipeline):
-        name, last = estimator.steps[-1]
-        step, prefix = final_step(last)
-        return step, f"{name}__{prefix}"
-    return estimator, ""
-
-
-def transform(estimator: Any, X: Any) -> Any:
-    """X as the final step of a fitted estimator sees it."""
-    while isinstance(estimator, Pipeline):
-        X = estimator[:-1].transform(X) if len(estimator) > 1 else X
-        estimator = estimator.steps[-1][1]
-    return X
-
-
-def with_final_step(estimator: Any, step: Any) -> Any:
-    """The same transformers, not copied, in front of another final step."""
-    if not isinstance(estimator, Pipeline):
-        return step
-    name, last = estimator.steps[-1]
-    settings = estimator.get_params(deep=False)
-    return Pipeline(
-        **settings | {"steps": [*estimator.steps[:-1], (name, with_final_step(last, step))]}
-    )
-
-
-def take_rows(data: Any, rows: Any) -> Any:
-    """Some rows of an array, list, sparse matrix or data frame."""
-    if hasattr(data, "iloc"):
-        return data.iloc[rows]
-    if sparse.issparse(data):
-        return data.tocsr()[rows]
-    if isinstance(data, list | tuple):
-        return [data[row] for row in rows]
-    return (data if hasattr(data, "shape") else np.asarray(data))[rows]
-
-
-def count_rows(data: Any) -> int:
-    """The number of rows, or 0 for what has none."""
-    if hasattr(data, "shape"):
-        return data.shape[0] if len(data.shape) else 0
-    if isinstance(data, str | dict) or not (hasattr(data, "__len__") or hasattr(data, "__array__")):
-        return 0
-    return len(data if hasattr(data, "__len__") else np.asarray(data))
+from .._input.pipelines import final_step
+from .._input.rows import count_rows, take_rows
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ _RANK_TOLERANCE = 1e-8  # on singular values of the standardised columns
 
 
 @dataclass(frozen=True)
-class Design:
+class Whitened:
     """Columns with mean(z z') = I that span those of X and, if asked for, a constant.
 
     `matrix @ theta` is the fit of the parameters `to_params @ theta` (intercept first).
@@ -28,7 +28,7 @@ class Design:
     norms: Array  # of the rows, scaled to a mean square of 1
 
 
-def whiten(X: Array, weights: Array | None, intercept: bool) -> Design:
+def whiten(X: Array, weights: Array | None, intercept: bool) -> Whitened:
     """Whiten X in two passes over cache-sized chunks. The result shares no memory with X."""
     n, width = X.shape
     size = n if weights is None else weights.sum()
@@ -79,7 +79,7 @@ def whiten(X: Array, weights: Array | None, intercept: bool) -> Design:
         block = np.matmul(chunk, slopes, out=matrix[rows])
         block += offsets[: len(block)]
         np.matmul(block * block, average, out=norms[rows])
-    return Design(matrix, to_params, null, mean, np.sqrt(norms, out=norms))
+    return Whitened(matrix, to_params, null, mean, np.sqrt(norms, out=norms))
 
 
 def _repeated(row: Array, X: Array) -> Array:

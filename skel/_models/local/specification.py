@@ -6,14 +6,15 @@ from functools import partial
 
 import numpy as np
 
-from .._numerics import Array
-from .._numerics.corrections import Correction, mixture_from_draws
-from .._numerics.divergences import EL, ET
-from ..exceptions import InferenceError, InferenceWarning, _warn
-from .local import LocalFitted, NoSolution
-from .references import ChiSquare, Draws
-from .resampling import Probabilities, Sampler, count_failed
-from .results import HypothesisTest
+from ..._inference.references import ChiSquare, Draws
+from ..._inference.resampling import Sampler, count_failed
+from ..._inference.results import HypothesisTest
+from ..._inference.schemes import Probabilities
+from ..._numerics import Array
+from ..._numerics.corrections import Correction, mixture_from_draws
+from ..._numerics.divergences import EL, ET
+from ...exceptions import InferenceError, InferenceWarning, _warn
+from .fitted import LocalFitted, NoSolution
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ def _corrected(fitted: LocalFitted, sampler: Sampler, cubic: bool = False) -> _V
 
 def _two_levels(fitted: LocalFitted, rng: np.random.Generator, count: int) -> tuple[Array, ...]:
     """Efficient resamples, and one efficient resample of each of them."""
-    weights = Probabilities(*fitted.probabilities)(rng, count)
+    weights = fitted.scheme()(rng, count)
     usable, first, theta = fitted.least_statistics(weights)
     exist, chances, _ = fitted.tilted(ET, weights, theta)
     again = [Probabilities(each.clip(min=0), fitted.size)(rng, 1)[0] for each in chances]

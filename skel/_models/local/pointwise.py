@@ -7,15 +7,17 @@ from functools import partial
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from .._models.local.sample import LocalSample
-from .._numerics import Array
-from .._numerics.parallel import Workers
-from ..exceptions import IdentificationWarning, InferenceWarning, _Caught, _collected, _warn
-from . import calibrations
-from .local import WEAK_STRENGTH, LocalFitted, NoInference
-from .procedures import Procedure
-from .references import ScaledF
-from .verbs import Inference, Options, check_level
+from ..._inference import calibrations
+from ..._inference.procedures import Procedure
+from ..._inference.references import ScaledF
+from ..._inference.verbs import Inference, Options
+from ..._input.checks import check_level
+from ..._numerics import Array
+from ..._numerics.parallel import Workers
+from ...exceptions import IdentificationWarning, InferenceWarning, _Caught, _collected, _warn
+from .estimates import WEAK_STRENGTH
+from .fitted import LocalFitted, NoInference
+from .sample import LocalSample
 
 
 def bartlett_f(question: calibrations.Question[LocalFitted]) -> Procedure:
@@ -38,10 +40,6 @@ CALIBRATIONS: dict[str, calibrations.Calibration] = {
 }
 
 
-def _choose(fitted: LocalFitted, df: int) -> str:
-    return "bartlett-f"
-
-
 @dataclass(frozen=True)
 class Pointwise:
     """The inference of a local model, point by point."""
@@ -62,7 +60,7 @@ class Pointwise:
             )
         if not fitted.fit.converged[0]:
             _warn("The local fit did not converge, so this is unreliable.", ConvergenceWarning)
-        return Inference(fitted, CALIBRATIONS, _choose, self.seed, workers or self.workers)
+        return Inference(fitted, CALIBRATIONS, "bartlett-f", self.seed, workers or self.workers)
 
     def intervals(
         self, tasks: list[tuple[Array, Array]], level: float, options: Options

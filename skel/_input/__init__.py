@@ -1,0 +1,1 @@
+"""Reading what users pass: options, columns, tables, per-row arguments and pipelines."""

@@ -1,0 +1,79 @@
+"""Columns and parameters, given by name or by position."""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+
+def positions(argument: str, value: Any, names: list[str], kind: str = "column") -> list[int]:
+    """The positions in `names` of one name or position, or of a list of them."""
+    items = [value] if isinstance(value, str) or not np.iterable(value) else list(value)
+    return [_position(argument, item, names, kind) for item in items]
+
+
+def _position(argument: str, item: Any, names: list[str], kind: str) -> int:
+    if isinstance(item, str) and item in names:
+        if names.count(item) > 1:
+            raise ValueError(f"Several {kind}s are named {item!r}; give {argument} by position.")
+        return names.index(item)
+    whole = isinstance(item, Integral) and not isinstance(item, bool)
+    if whole and -len(names) <= int(item) < len(names):
+        return int(item) % len(names)
+    size = f" (X has {len(names)} feature(s))" if kind == "column" else ""
+    raise ValueError(
+        f"{argument} must hold {kind} names from {names}, or positions below {len(names)}{size}; "
+        f"got {item!r}. In a Pipeline, set_output(transform='pandas') keeps the names."
+    )
+
+
+def parameter_positions(params: Any, names: list[str]) -> list[int]:
+    """The parameters that a question is about: at least one, and all of them for None."""
+    if params is None:
+        return list(range(len(names)))
+    if not (chosen := positions("params", params, names, "parameter")):
+        raise ValueError("params is empty; name at least one parameter.")
+    return chosen
+
+
+def role_positions(role: str, value: Any, names: list[str]) -> list[int]:
+    """The columns that have a role in a model: any number, each at most once."""
+    chosen = positions(role, value, names)
+    if len(set(chosen)) < len(chosen):
+        raise ValueError(f"{role} names a column twice: {[names[j] for j in chosen]}.")
+    return chosen
+
+
+def assign_roles(
+    smooth: Any, regressors: Any, instruments: Any, names: list[str], intercept: bool
+) -> tuple[list[int], list[int], list[int] | None]:
+    """The positions of each role; the instruments are None if they are just the regressors."""
+    x = [] if regressors is None else role_positions("regressors", regressors, names)
+    a = x if instruments is None else role_positions("instruments", instruments, names)
+    rest = [j for j in range(len(names)) if j not in x and j not in a]
+    if not x and not intercept:
+        raise ValueError("There is nothing to estimate: give regressors, or fit_intercept=True.")
+    if len(a) < len(x):
+        raise ValueError(
+            f"{len(x)} regressors need at least as many instruments; got {len(a)}. instruments "
+            "is the full list, exogenous regressors included."
+        )
+    return (
+        rest if smooth is None else role_positions("smooth", smooth, names),
+        x,
+        None if a == x else a,
+    )
+
+
+def by_label(argument: str, value: Any, names: list[str], default: float | None = None) -> Any:
+    """A dict, Series or data frame with its entries in the order of `names`; else unchanged."""
+    labels = getattr(value, "columns", None)
+    if labels is None:
+        labels = value.keys() if hasattr(value, "keys") else ()
+    if not any(isinstance(label, str) for label in labels):
+        return value
+    missing, stray = set(names) - set(labels), set(labels) - set(names)
+    if missing if default is None else stray:
+        raise ValueError(f"{argument} must be labelled with {names}; got {list(labels)}.")
+    entries = (np.asarray(default if name in missing else value[name]) for name in names)
+    return np.stack(np.broadcast_arrays(*entries), axis=-1)

@@ -1,0 +1,123 @@
+"""GEL estimation at many points."""
+
+from dataclasses import dataclass, fields
+from functools import partial
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from ..._inference.gmm import minimise_statistic
+from ..._numerics import Array
+from ..._numerics.parallel import Workers
+from ..._numerics.rows import matvec
+from ...exceptions import BandwidthWarning, IdentificationWarning, _warn
+from .problems import LocalProblem
+from .sample import LocalSample
+from .windows import Placement, Windows
+
+WEAK_STRENGTH = 10.0
+
+
+@dataclass(frozen=True)
+class LocalFit:
+    """Estimates at some points, with one entry per point in each attribute.
+
+    Attributes
+    ----------
+    params : ndarray of shape (points, k)
+    effective_size : ndarray
+        (sum w K)² / sum w K², the number of equally weighted rows that the window is worth.
+    converged : ndarray of bool
+    n_iter : ndarray of int
+        The iterations of the batch of points that this one was solved with.
+    thin : ndarray of bool
+        The window held too few rows, and was widened or moved to the nearest data.
+    degenerate : ndarray of bool
+        y was all at one bound, or separated, and was shrunk by half an observation.
+    strength : ndarray
+        A first-stage F statistic; infinite where no regressor is endogenous.
+    """
+
+    params: Array
+    effective_size: Array
+    converged: Array
+    n_iter: Array
+    thin: Array
+    degenerate: Array
+    strength: Array
+
+    @property
+    def weak(self) -> Array:
+        """Whether the instruments are weak: `strength` is below 10."""
+        return self.strength < WEAK_STRENGTH
+
+
+def solve_windows(
+    sample: LocalSample, placement: Placement
+) -> tuple[LocalFit, Windows, LocalProblem, Array]:
+    """A block of estimates, with their windows, problem and steps from its first estimates."""
+    windows, problem = sample.problem(placement)
+    first = problem.first
+    params, converged = first.params.copy(), first.converged.copy()
+    theta, n_iter = np.zeros((len(params), 0)), np.full(len(params), first.n_iter)
+    if len(over := np.flatnonzero(first.overidentification > 0)):
+        model, to_params = problem.model()
+        theta = np.zeros((len(params), to_params.shape[2]))
+        least = minimise_statistic(
+            model.take(over), sample.divergence, theta[over], sample.max_iter, 1e-12
+        )
+        theta[over], n_iter[over] = least.theta, max(least.n_iter, 1)
+        converged[over] = least.converged & np.isfinite(least.statistic)
+        params += matvec(to_params, theta)
+    flags = converged, n_iter, placement.thin, first.degenerate
+    fit = LocalFit(params, windows.effective_size, *flags, first.strength)
+    return fit, windows, problem, theta
+
+
+def _estimate_block(sample: LocalSample, placement: Placement) -> LocalFit:
+    return solve_windows(sample, placement)[0]
+
+
+def estimate_at(sample: LocalSample, points: Array, workers: Workers) -> LocalFit:
+    """The local estimates at each row of `points`; a repeated point is solved once."""
+    distinct, position = points[:1], np.zeros(len(points), dtype=np.intp)
+    if points.shape[1]:
+        distinct, position = np.unique(points, axis=0, return_inverse=True)
+    placement = sample.place(distinct)
+    blocks = sample.blocks(placement)
+    tasks = [placement.take(block) for block in blocks]
+    fits = workers.map(partial(_estimate_block, sample), tasks, "Local fits")
+    order = np.argsort(np.concatenate(blocks))[position.ravel()]
+    columns = ([getattr(fit, field.name) for fit in fits] for field in fields(LocalFit))
+    return LocalFit(*(np.concatenate(column)[order] for column in columns))
+
+
+def warn_about(fit: LocalFit) -> None:
+    """Report the points at which an estimate is not what was asked for."""
+    notes: list[tuple[Array, str, type[Warning]]] = [
+        (
+            fit.thin,
+            "the window holds too few rows (a gap, or beyond the data), so the nearest data "
+            "are used",
+            BandwidthWarning,
+        ),
+        (
+            fit.degenerate,
+            "y is all at one bound, or separated, so half an observation is added to keep the "
+            "estimate finite",
+            BandwidthWarning,
+        ),
+        (
+            fit.weak,
+            f"the instruments are weak or collinear (first-stage F below {WEAK_STRENGTH:g})",
+            IdentificationWarning,
+        ),
+        (
+            ~fit.converged,
+            "the fit did not converge, and its last iterate is used",
+            ConvergenceWarning,
+        ),
+    ]
+    for flags, message, category in notes:
+        if flags.any():
+            _warn(f"At {flags.sum()} of {len(flags)} points, {message}.", category)

@@ -1,0 +1,144 @@
+"""Calibrations that rest on the structure of quantile regression."""
+
+import hashlib
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ..._inference.calibrations import (
+    DRAW_TOLERANCE,
+    Question,
+    corrected,
+    likelihood,
+    null_statistics,
+)
+from ..._inference.procedures import Procedure, UpperTail
+from ..._inference.profile import Profiler
+from ..._inference.references import Draws
+from ..._inference.resampling import count_failed
+from ..._numerics import Array
+from ..._numerics.corrections import shape_moments
+from ..._numerics.divergences import EL
+from ..._numerics.gel import Status, adjust, solve_dual
+from ..._numerics.parallel import block_size
+from .fitted import QuantileFitted
+from .model import QuantileModel
+from .simulation import NullSamples
+
+_MAX_REPEATED_ROWS = 1_000_000
+_THIN_TAIL = 12  # rows in the thinner tail per parameter, below which "auto" simulates
+_SIMULATION_BUDGET = 100_000  # on n k^2, which the cost of one draw is proportional to
+_REMEMBERED = 16
+
+# A simulated law depends on X and the seed but not on y, so successive verbs can share it.
+_simulated: dict[bytes, tuple[Array, ...]] = {}
+
+
+def _obstacle(fitted: QuantileFitted) -> str | None:
+    """Why samples cannot be simulated under the null, if they cannot."""
+    if fitted.record.binding:
+        return "censoring"
+    if fitted.design.grouped:
+        return "clusters"
+    if np.abs(fitted.frequencies - np.rint(fitted.frequencies)).max() > 1e-9:
+        return "a sample_weight that is not whole numbers"
+    if fitted.design.size > _MAX_REPEATED_ROWS:
+        return f"more than {_MAX_REPEATED_ROWS:,} rows"
+    return None
+
+
+def _refuse(calibration: str, obstacle: str | None) -> None:
+    if obstacle is not None:
+        raise ValueError(
+            f"calibration={calibration!r} is not valid with {obstacle}; use 'bartlett' or "
+            "'bootstrap'."
+        )
+
+
+def choose(fitted: QuantileFitted) -> str:
+    """What "auto" means: simulate where the thinner tail holds few rows per parameter."""
+    k = fitted.to_params.shape[1]
+    thin = fitted.tail_rows < _THIN_TAIL * k
+    affordable = fitted.design.size * k * k <= _SIMULATION_BUDGET
+    return "simulated" if thin and affordable and not _obstacle(fitted) else "bartlett"
+
+
+def _simple_shape(model: QuantileModel, basis: Array) -> tuple[float, float, float]:
+    """The shape moments behind Whang's (34), which need no bandwidth: only X and q."""
+    q = model.score.quantile
+    above = replace(model.score, bandwidth=0.0).gate(np.zeros(model.cells))
+    gram = model.regressors.gram((model.weights * above)[None])[0]
+    scores = (model.regressors.matrix.T * above).T @ np.linalg.solve(gram, basis)
+    a, b, c = shape_moments(scores, model.weights)
+    kurtosis, skewness = (1 - 3 * q + 3 * q * q) / (q - q * q), (1 - 2 * q) ** 2 / (q - q * q)
+    return a * kurtosis, b * skewness, c * skewness
+
+
+def bartlett_simple(question: Question[QuantileFitted]) -> Procedure:
+    """Whang's (34), which needs no bandwidth."""
+    fitted = question.fitted
+    _refuse("bartlett-simple", "clusters" if fitted.design.grouped else None)
+    return corrected(
+        question, [_simple_shape(fitted.model, basis) for basis in question.restrictions.basis]
+    )
+
+
+def _simulate(
+    null: NullSamples, free: Array, rng: np.random.Generator, count: int
+) -> tuple[Array, Array]:
+    profiler = Profiler(EL, tolerance=DRAW_TOLERANCE)
+    return null_statistics(profiler, null.models(rng, count), free, count)
+
+
+def simulated(question: Question[QuantileFitted]) -> Procedure:
+    """The statistic's law given X, under stand-in errors on which it hardly depends."""
+    fitted, free, sampler = question.fitted, question.restrictions.free, question.sampler
+    _refuse("simulated", _obstacle(fitted))
+    statistic, null = likelihood(question), NullSamples(fitted.model)
+    rows = null.regressors
+    settings = (sampler.seed, sampler.n_resamples, fitted.record.smoothing, free.shape, rows.shape)
+    key = hashlib.sha256(f"{settings} {fitted.model.score.bandwidth:.10g}".encode())
+    key.update(rows.matrix.tobytes() + (free @ free.swapaxes(1, 2)).round(10).tobytes())
+    draws = _simulated.get(key.digest())
+    if draws is None:
+        task = partial(_simulate, null, free)
+        draws = sampler.run(task, block_size(rows.shape[0]), len(free), "Simulating")
+        if len(_simulated) >= _REMEMBERED:
+            _simulated.clear()
+        if draws[1].size <= 100_000:
+            _simulated[key.digest()] = draws
+    usable, values = draws
+    laws = [Draws(column, slack=1e-9) for column in values[usable].T]
+    return UpperTail(statistic=statistic, references=laws, n_failed=count_failed(usable))
+
+
+def _simulate_signs(null: NullSamples, rng: np.random.Generator, count: int) -> tuple[Array, Array]:
+    signs = null.signs(rng, count)
+    dual = solve_dual(*adjust(signs, np.ones(signs.shape[0])), np.zeros((count, signs.shape[1])))
+    return dual.status != Status.NOT_CONVERGED, dual.statistic
+
+
+def exact(question: Question[QuantileFitted]) -> Procedure:
+    """Unsmoothed adjusted EL, whose law given X is known: Chernozhukov, Hansen and Jansson."""
+    fitted, restrictions = question.fitted, question.restrictions
+    weighted = fitted.record.design.weights is not None
+    _refuse("exact", _obstacle(fitted) or ("sample_weight" if weighted else None))
+    if restrictions.free.shape[2]:
+        raise ValueError(
+            "calibration='exact' is for the whole parameter vector: use it in hypothesis_test or "
+            "confidence_region without params, or use 'simulated' for a part."
+        )
+    plain = likelihood(question)
+    unsmoothed = replace(fitted.model, score=fitted.model.score.with_bandwidth(0.0))
+    task, per_block = (
+        partial(_simulate_signs, NullSamples(fitted.model)),
+        block_size(int(fitted.design.size)),
+    )
+    usable, values = question.sampler.run(task, per_block, 1, "Simulating")
+    return UpperTail(
+        statistic=replace(plain, model=unsmoothed, profiler=Profiler(EL, adjusted=True)),
+        plain=plain,
+        references=[Draws(values[usable], slack=1e-9)] * restrictions.count,
+        n_failed=count_failed(usable),
+    )

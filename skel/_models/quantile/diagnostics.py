@@ -1,0 +1,90 @@
+"""What a user should hear about a quantile fit."""
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from ...exceptions import IdentificationWarning, InferenceError, InferenceWarning, _warn
+from .fitted import QuantileFitted
+from .identification import CENSORED_PART
+from .record import QuantileRecord
+from .rules import sel_auto
+
+_THIN_TAIL = 2.5  # rows per parameter
+_FEW_INFORMATIVE = 5  # rows per parameter
+
+
+def warn_about_fit(record: QuantileRecord, max_iter: int) -> None:
+    """Say what the data leave undetermined, and whether the solver finished."""
+    if record.null.size:
+        involved = np.array(record.names)[np.any(record.null != 0, axis=1)].tolist()
+        _warn(
+            f"The columns {involved} are collinear or constant, or outnumber the rows. The "
+            "fit has the smallest standardised coefficients, and those are not identified.",
+            IdentificationWarning,
+        )
+    if record.binding:
+        informative, k = record.informative_weights, len(record.theta)
+        if informative.sum() < min(_FEW_INFORMATIVE * k, 0.5 * record.design.size):
+            _warn(
+                f"The fitted quantile is clear of the censoring limit for only "
+                f"{informative.sum():g} rows: {CENSORED_PART}.",
+                IdentificationWarning,
+            )
+        elif np.linalg.eigvalsh((record.matrix.T * informative) @ record.matrix)[0] < 1e-8:
+            _warn(
+                "Some columns are collinear on the rows whose quantile is not censored (a "
+                "group may be wholly censored), so their coefficients are not identified.",
+                IdentificationWarning,
+            )
+    if not record.converged:
+        advice = "Raise max_iter, or change the bandwidth"
+        if record.binding and record.n_iter < max_iter:
+            advice = f"The equations may have no solution, if {CENSORED_PART}"
+        _warn(
+            f"The fit did not converge in {record.n_iter} iterations, and params_ is the last "
+            f"usable iterate. {advice}.",
+            ConvergenceWarning,
+        )
+
+
+def check_inference(fitted: QuantileFitted) -> None:
+    """Refuse a fit that supports no inference, and warn of what limits it."""
+    record = fitted.record
+    k = fitted.to_params.shape[1]
+    if record.binding and fitted.informative <= 2 * k:
+        raise InferenceError(
+            f"Only {fitted.informative:g} rows have a fitted quantile clear of the censoring "
+            f"limit: {CENSORED_PART}."
+        )
+    if record.binding and record.bandwidth and not record.converged:
+        raise InferenceError(
+            "The fit did not solve the censored equations, so it lies outside its own "
+            f"confidence region. Either max_iter is too small, or {CENSORED_PART}."
+        )
+    if not record.converged:
+        _warn("The fit did not converge, so this inference is unreliable.", ConvergenceWarning)
+    if fitted.tail_rows < _THIN_TAIL * k:
+        _warn(
+            f"The tail is thin: about {fitted.tail_rows:.3g} rows lie beyond this quantile, "
+            f"for {k} parameters. Intervals may be infinite, or may undercover.",
+            InferenceWarning,
+        )
+    fitted.design.warn()
+    if _looks_discrete(record):
+        _warn(
+            "y has many ties, but the theory needs a continuous y. These results are for "
+            "the quantile of a smoothed y.",
+            InferenceWarning,
+        )
+
+
+def _looks_discrete(record: QuantileRecord) -> bool:
+    """Whether uncensored y has ties that the smoothing does not wash out."""
+    y = record.residuals + record.matrix @ record.theta
+    y = np.sort(y if record.headroom is None else y[record.headroom > 0]) / record.scale
+    steps = np.flatnonzero(np.diff(y) > 1e-8)
+    counts = np.diff(steps, prepend=-1, append=len(y) - 1)
+    if counts.max() > max(0.25 * len(y), 4):
+        return True
+    width = sel_auto(len(y), len(record.theta), 0.5)
+    return bool(1 < len(counts) < len(y) / 4 and np.median(np.diff(y)[steps]) > width / 2)

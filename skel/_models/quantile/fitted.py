@@ -1,0 +1,110 @@
+"""A fitted quantile regression, prepared for inference."""
+
+import numpy as np
+
+from ..._inference.contracts import LikelihoodFitted, Refit
+from ..._inference.schemes import Scheme
+from ..._numerics import Array
+from ..._numerics.kernels import get_kernel
+from ..._numerics.linalg import inverse_definite
+from ..._numerics.parallel import block_size
+from ...exceptions import InferenceError
+from .identification import Coordinates
+from .model import QuantileModel
+from .record import QuantileRecord
+from .rules import one_sided_chance, sel_auto
+from .sandwich import Sandwich
+
+
+class QuantileFitted(LikelihoodFitted):
+    """The distinct rows in a fixed order, and the directions that they identify."""
+
+    model: QuantileModel
+
+    def __init__(self, record: QuantileRecord) -> None:
+        if record.exact:
+            raise InferenceError(
+                "The fit passes through every row (y is constant or noise-free, or there are no "
+                "more rows than parameters), so the data say nothing about sampling error."
+            )
+        self.record, self.names, self.estimate = record, record.names, record.estimate
+        residuals, limit, q = (
+            record.residuals / record.scale,
+            record.limit,
+            record.smoothing.quantile,
+        )
+        columns = [*((column, 1e-10) for column in record.matrix.T), (residuals, 1e-12)]
+        columns += [] if limit is None else [(limit, 1e-12)]
+        rows, design, _ = record.design.distinct(columns)
+        informative = record.informative_weights[rows] > 0
+
+        space = Coordinates(record.matrix[rows], record.to_params * record.scale, record.null)
+        kept = space.drop_lone_rows(design.row_weights, informative, record.binding)
+        rows, self.design = rows[kept], design.take(kept)
+        informative_weights = self.design.row_weights * informative[kept]
+        self.informative = float(informative_weights.sum())
+        if self.design.clusters is not None:
+            distances = residuals[rows] / sel_auto(self.informative, space.matrix.shape[1], q)
+            space.drop_cluster_effects(informative_weights, self.design.clusters, distances)
+        self.to_params, self.null, self.null_reason = space.to_params, space.null, space.null_reason
+        if self.frequencies.sum() <= (k := space.matrix.shape[1]):
+            units = "clusters" if self.design.grouped else "rows (weights count as frequencies)"
+            raise InferenceError(
+                f"Inference on {k} parameters needs more than {self.frequencies.sum():g} {units}."
+            )
+
+        self.least_pvalue = one_sided_chance(self.informative, q)
+        self.model = record.smoothing.model(
+            space.matrix,
+            residuals[rows],
+            self.design,
+            record.bandwidth / record.scale,
+            None if limit is None else limit[rows],
+        )
+        self.sandwich = Sandwich(
+            self.model,
+            record.smoothing,
+            get_kernel(record.wald_kernel),
+            None if record.wald_bandwidth is None else record.wald_bandwidth / record.scale,
+            self.informative,
+        )
+
+    @property
+    def draws_per_block(self) -> int:
+        return block_size(self.model.cells)
+
+    @property
+    def tail_rows(self) -> float:
+        """The expected number of informative rows on the thinner side of the fit."""
+        q = self.record.smoothing.quantile
+        return self.informative * min(q, 1 - q)
+
+    @property
+    def guide(self) -> Array:
+        return self.sandwich.guide
+
+    @property
+    def covariance(self) -> Array:
+        return self.sandwich.covariance
+
+    def _origin(self, batch: int = 1) -> Array:
+        return np.zeros((batch, self.to_params.shape[1]))
+
+    def linearisation(self) -> tuple[Array, Array]:
+        return self.model.at(self._origin()).rows.dense()[0], self.sandwich.safe_bread
+
+    def scheme(self) -> Scheme:
+        return self.design.scheme(self.record.resampling)
+
+    def spans(self, weights: Array) -> Array:
+        model = self.model.reweighted(weights)
+        gate = model.score.gate(np.zeros(model.cells))
+        return inverse_definite(model.regressors.gram(model.row_weights * np.abs(gate)))[1]
+
+    def refit(self, weights: Array, studentise: bool) -> Refit:
+        model = self.model.reweighted(weights)
+        root = model.solve(self._origin(len(weights)))
+        if not studentise:
+            return Refit(root.point, None, root.converged & self.spans(weights))
+        covariance, exist = self.sandwich.resampled(model, root.point)
+        return Refit(root.point, covariance, root.converged & exist)

@@ -1,0 +1,110 @@
+"""What a fitted quantile estimator keeps."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..._inference.contracts import Record
+from ..._inference.design import SamplingDesign
+from ..._numerics import Array
+from .model import QuantileModel
+from .smoothing import Smoothing
+
+_NO_LIMIT = 1e12
+
+
+@dataclass(frozen=True, kw_only=True)
+class QuantileRecord(Record):
+    """A quantile fit and its sample, mirrored if censored on the right, in the units of y.
+
+    Attributes
+    ----------
+    design : SamplingDesign
+    matrix, to_params, null : ndarray
+        The whitened regressors, and the maps of `Whitened`.
+    theta, residuals : ndarray
+        The coefficients of `matrix`, and y less their fit.
+    headroom : ndarray or None
+        y less its censoring limit.
+    smoothing : Smoothing
+    scale, bandwidth : float
+    wald_bandwidth, wald_kernel
+        Those of the sandwich; the bandwidth is None if it is to be chosen.
+    converged, exact, binding : bool
+        `exact` fits pass through every row. A `binding` limit is near enough to matter.
+    n_iter : int
+    quantile, censoring, censor_at, resampling
+        The options as `fit` saw them.
+    per_row_limits : bool
+        Whether `fit` was given a limit for each row.
+    """
+
+    design: SamplingDesign
+    matrix: Array
+    to_params: Array
+    null: Array
+    theta: Array
+    residuals: Array
+    headroom: Array | None
+    smoothing: Smoothing
+    scale: float
+    bandwidth: float
+    wald_bandwidth: float | None
+    wald_kernel: str
+    converged: bool
+    exact: bool
+    binding: bool
+    n_iter: int
+    quantile: float
+    censoring: str | None
+    censor_at: float
+    resampling: str
+    per_row_limits: bool
+
+    @property
+    def limit(self) -> Array | None:
+        """Each censoring limit less the fit, in units of the scale."""
+        if self.headroom is None:
+            return None
+        return np.maximum(self.residuals - self.headroom, -_NO_LIMIT * self.scale) / self.scale
+
+    @property
+    def informative_weights(self) -> Array:
+        """Each row's weight if its fitted quantile is clear of the censoring limit, else zero."""
+        if (limit := self.limit) is None:
+            return self.design.row_weights
+        opening = (self.smoothing.gate_shift - 1) * self.bandwidth / self.scale
+        return self.design.row_weights * (-limit > opening + 1e-9)
+
+    def model(self) -> QuantileModel:
+        """The moment model on all the rows, with theta in units of the scale."""
+        residuals, bandwidth = self.residuals / self.scale, self.bandwidth / self.scale
+        return self.smoothing.model(self.matrix, residuals, self.design, bandwidth, self.limit)
+
+    def working_coordinates(self, changes: Array) -> Array:
+        """The theta of `model` that each row of changes in the parameters amounts to."""
+        basis = np.hstack([self.to_params * self.scale, self.null])
+        sizes = np.abs(basis).max(axis=1)
+        solved = np.linalg.solve(basis / sizes[:, None], (changes / sizes).T)
+        return solved.T[:, : len(self.theta)]
+
+
+def from_format_1(attributes: dict[str, Any]) -> QuantileRecord:
+    """The record of an estimator that was pickled in format 1."""
+    state = attributes["_state"]
+    options = ("quantile", "censoring", "censor_at", "resampling")
+    same = (
+        *("seed", "to_params", "null", "theta", "residuals", "headroom", "scale", "bandwidth"),
+        *("wald_bandwidth", "wald_kernel", "converged", "exact", "binding", "n_iter"),
+        "per_row_limits",
+    )
+    return QuantileRecord(
+        names=attributes["param_names_"],
+        estimate=attributes["params_"],
+        design=SamplingDesign(len(state["residuals"]), state["weights"], state["clusters"]),
+        matrix=state["design"],
+        smoothing=Smoothing(**state["smoothing"]),
+        **{name: state["options"][name] for name in options},
+        **{name: state[name] for name in same},
+    )

@@ -1,0 +1,66 @@
+"""How an estimator smooths the check loss, and the moment model that results."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..._inference.design import SamplingDesign
+from ..._numerics import Array
+from ..._numerics.kernels import Kernel, get_kernel
+from ..._numerics.rows import Rows
+from .model import CensoredModel, GatedLossModel, QuantileModel
+from .rules import sel_auto
+from .scores import GatedLossScore, GatedScore, QuantileScore
+
+
+@dataclass(frozen=True)
+class Smoothing:
+    """How an estimator smooths.
+
+    `form` is "moments" (Whang), "loss" (Horowitz) or "gated-loss", which differs from
+    "loss" only under censoring.
+    """
+
+    quantile: float
+    kernel: str
+    form: str
+
+    @property
+    def score_kernel(self) -> Kernel:
+        """The kernel whose integral is the score."""
+        kernel = get_kernel(self.kernel)
+        return kernel if self.form == "moments" else kernel.horowitz()
+
+    @property
+    def gate_shift(self) -> float:
+        """How many bandwidths above the limit a row counts by half."""
+        return 1.0 if self.form == "moments" else 2.0
+
+    def model(
+        self,
+        matrix: Array,
+        response: Array,
+        design: SamplingDesign,
+        bandwidth: float,
+        limit: Array | None = None,
+    ) -> QuantileModel:
+        """The moment model around theta = 0, with y, h and c in units of the scale."""
+        rows, k = Rows(matrix), matrix.shape[1]
+        score = (response, self.quantile, bandwidth, self.score_kernel)
+        shared: dict[str, Any] = {
+            "regressors": rows,
+            "instruments": rows,
+            "weights": design.frequencies,
+            "groups": design.groups(),
+            "easy_bandwidth": sel_auto(design.size, k, self.quantile),
+        }
+        band = (np.abs(response) < bandwidth) / k
+        if limit is None:
+            return QuantileModel(score=QuantileScore(*score), band_rows=band.sum(), **shared)
+        own_loss = self.form == "gated-loss" and bandwidth > 0
+        kind: Any = GatedLossModel if own_loss else CensoredModel
+        gating = (limit, get_kernel(self.kernel), self.gate_shift)
+        gated = (GatedLossScore if own_loss else GatedScore)(*score, *gating)
+        band_rows = band @ gated.gate(np.zeros(len(response)))
+        return kind(score=gated, band_rows=band_rows, **shared).guarded()
