@@ -16,12 +16,15 @@ class StoredEstimator(BaseEstimator):
     """An estimator that is fitted wholly or not at all, and whose pickles stay plain.
 
     An attribute that the class annotates with a dataclass is a record. A pickle holds each
-    record as a dictionary, under `_state` and beside the format's number.
+    record as a dictionary, under `_state` and beside the format's number. `_reading` says
+    how X and y were read, and is plain already.
     """
+
+    _reading: dict[str, Any]
 
     def _forget(self) -> None:
         """Remove all that a fit has set."""
-        records = _record_types(type(self))
+        records = [*_record_types(type(self)), "_reading"]
         for name in list(vars(self)):
             if name in records or (name.endswith("_") and not name.startswith("_")):
                 delattr(self, name)

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from .values import as_array, as_floats, is_missing
+
 
 def positions(argument: str, value: Any, names: list[str], kind: str = "column") -> list[int]:
     """The positions in `names` of one name or position, or of a list of them."""
@@ -65,15 +67,46 @@ def assign_roles(
     )
 
 
-def by_label(argument: str, value: Any, names: list[str], default: float | None = None) -> Any:
-    """A dict, Series or data frame with its entries in the order of `names`; else unchanged."""
-    labels = getattr(value, "columns", None)
+def by_label(
+    argument: str,
+    value: Any,
+    names: list[str],
+    default: float | None = None,
+    units: list[str] | None = None,
+) -> Any:
+    """The floats of a dict, Series or data frame, in the order of `names`; else the value itself.
+
+    A Series that is named after the only name is a column of values, whatever its index.
+    `units` says in which one to count each name's dates or durations.
+    """
+    labels = getattr(value, "column_names", getattr(value, "columns", None))
     if labels is None:
-        labels = value.keys() if hasattr(value, "keys") else ()
-    if not any(isinstance(label, str) for label in labels):
+        labels = list(value.keys()) if hasattr(value, "keys") else []
+        if names == [getattr(value, "name", None)] and labels != names:
+            labels = []
+    if not isinstance(value, dict) and not any(isinstance(label, str) for label in labels):
+        _check_complete(argument, value)
         return value
     missing, stray = set(names) - set(labels), set(labels) - set(names)
-    if missing if default is None else stray:
+    repeated = any(list(labels).count(name) > 1 for name in names)
+    if repeated or (missing if default is None else stray):
         raise ValueError(f"{argument} must be labelled with {names}; got {list(labels)}.")
-    entries = (np.asarray(default if name in missing else value[name]) for name in names)
-    return np.stack(np.broadcast_arrays(*entries), axis=-1)
+    entries = [
+        as_floats(
+            f"{argument}[{name!r}]", as_array(default if name in missing else value[name]), unit
+        )
+        for name, unit in zip(names, units or [""] * len(names), strict=True)
+    ]
+    if len({entry.shape for entry in entries if entry.size != 1}) > 1:
+        raise ValueError(f"The entries of {argument} must be of one length, or single numbers.")
+    return np.stack(np.broadcast_arrays(*entries), axis=-1) if entries else np.zeros(0)
+
+
+def _check_complete(argument: str, value: Any) -> None:
+    """Refuse the missing values that would not become NaN as floats."""
+    try:
+        array = as_array(value)
+    except ValueError:
+        raise ValueError(f"The rows of {argument} must be of one length; got {value!r}.") from None
+    if value is not None and array.dtype.kind in "OmM" and is_missing(array).any():
+        raise ValueError(f"{argument} must be finite, with no missing values; got {value!r}.")

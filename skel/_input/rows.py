@@ -1,24 +1,41 @@
 """Arguments with one entry for each row: weights, labels and limits."""
 
+from collections.abc import Mapping
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from .._numerics import Array
+from ..exceptions import _warn
+from .values import (
+    MISSING,
+    as_array,
+    as_floats,
+    is_missing,
+    refuse_flagged,
+    time_unit,
+    warn_about_unit,
+)
 
 
-def per_row(name: str, values: Any, n: int) -> Array:
-    """Floats, one for each row, for which a single number may stand."""
+def per_row(name: str, values: Any, n: int, unit: str = "") -> Array:
+    """Floats, one for each row, for which a single number may stand.
+
+    Dates and durations are counted in `unit`: for a limit on y, `reading(estimator).target_unit`.
+    """
+    given = as_array(values)
+    if given.shape not in ((), (n,)):
+        raise ValueError(f"{name} must have one entry for each of the {n} rows; got {given.shape}.")
     try:
-        array = np.array(values, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"{name} must be numeric, with no missing values.") from error
-    if array.shape not in ((), (n,)):
-        raise ValueError(f"{name} must have one entry for each of the {n} rows; got {array.shape}.")
-    if np.isnan(array).any():
-        raise ValueError(f"{name} must not contain NaN.")
-    return np.full(n, array) if array.ndim == 0 else array
+        array = as_floats(name, given, unit)
+    except TypeError as error:
+        raise ValueError(str(error)) from None
+    refuse_flagged(f"{name} must be complete, but", np.isnan(array), MISSING, ".")
+    if time_unit(given) and not unit:
+        warn_about_unit(name, time_unit(given))
+    return np.full(n, array) if array.ndim == 0 else array.copy()
 
 
 def frequency_weights(sample_weight: Any, n: int) -> tuple[Array | None, Array | slice]:
@@ -34,21 +51,43 @@ def frequency_weights(sample_weight: Any, n: int) -> tuple[Array | None, Array |
     return (None if (weights[rows] == 1).all() else weights[rows]), rows
 
 
-def cluster_codes(clusters: Any, n: int) -> Array:
-    """Integers from 0 for cluster labels of any one kind."""
-    labels = np.asarray(clusters)
-    if labels.shape != (n,):
-        raise ValueError(
-            f"clusters must have one label for each of the {n} rows; got {labels.shape}."
-        )
+def cluster_codes(labels: Any, n: int, name: str = "clusters") -> Array:
+    """Integers from 0 for labels of any one kind."""
+    array = as_array(labels)
+    if array.shape != (n,):
+        raise ValueError(f"{name} must have one label for each of the {n} rows; got {array.shape}.")
+    subject = f"{name} must label every row, but"
+    if array.dtype.kind != "O":
+        refuse_flagged(subject, is_missing(array), MISSING, ".")
+        if array.dtype.kind == "f":
+            refuse_flagged(subject, np.isinf(array), "infinity", ".")
+        return np.unique(array, return_inverse=True)[1]
+    places: dict[Any, int] = {}  # hashing each row is much quicker than sorting objects
     try:
-        distinct, codes = np.unique(labels, return_inverse=True)
-        complete = all(label is not None and bool(label == label) for label in distinct)
+        codes = np.array([places.setdefault(label, len(places)) for label in array.tolist()])
+        distinct = np.fromiter(places, dtype=object, count=len(places))
+        refuse_flagged(subject, is_missing(distinct)[codes], MISSING, ".")
+        if isinstance(labels, list | tuple) and any(isinstance(each, str) for each in places):
+            distinct = distinct.astype(str)  # a list may mix numbers with text
+        return np.unique(distinct, return_inverse=True)[1][codes]
     except TypeError:
-        complete = False
-    if not complete:
-        raise ValueError("clusters must be labels of one kind, with no missing values.")
-    return codes
+        raise ValueError(f"{name} must be labels of one kind, such as all text.") from None
+
+
+def check_indexes(arguments: Mapping[str, Any]) -> None:
+    """Warn if pandas arguments hold the same row labels in different orders."""
+    indexes = {name: value.index for name, value in arguments.items() if hasattr(value, "iloc")}
+    for (first, left), (second, right) in combinations(indexes.items(), 2):
+        if len(left) != len(right) or left.nlevels != right.nlevels or left.equals(right):
+            continue
+        if left.isin(right).all() and right.isin(left).all():
+            _warn(
+                f"The index of {second} holds the labels of {first}'s in another order. Rows are "
+                f"paired by position, not by label. To pair them by label, pass "
+                f"{second}.loc[{first}.index]; to keep this pairing, {second}.to_numpy().",
+                UserWarning,
+            )
+            return
 
 
 def take_rows(data: Any, rows: Any) -> Any:

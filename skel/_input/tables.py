@@ -1,19 +1,161 @@
-"""X and y, as dense floats."""
+"""X and y as floats, read in the same way when fitting and afterwards."""
 
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.exceptions import DataConversionWarning
+from sklearn.utils import check_array, check_consistent_length
+from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_data
 
 from .._numerics import Array
+from ..exceptions import _warn
+from . import frames, values
+from .columns import by_label
+from .rows import check_indexes
 
 MAX_DENSE_CELLS = 100_000_000  # 0.8 GB of float64
 MAX_COLUMNS = 5_000  # every fit factorises a matrix of columns x columns
 
 
-def _check_size(X: Any) -> None:
-    shape: tuple[int, ...] = getattr(X, "shape", ())
+@dataclass(frozen=True)
+class Reading:
+    """How `fit` read X and y. An estimator keeps these fields, as a dict, in `_reading`.
+
+    Attributes
+    ----------
+    used : list of int, or None for all
+        The columns that are read.
+    units : dict of int to str, or None if there are none
+        The dtype in which each column of dates or durations is counted.
+    precision : ndarray of shape (n_features,), or None if it is not known
+        Each column's relative rounding error.
+    keep_sparse : bool
+    target_unit, target_precision : str, float
+        The same of y.
+    target_name : str
+        The name of y, if it had one.
+    """
+
+    used: list[int] | None = None
+    units: dict[int, str] | None = None
+    precision: Array | None = None
+    keep_sparse: bool = False
+    target_unit: str = ""
+    target_precision: float = 0.0
+    target_name: str = ""
+
+
+def reading(estimator: Any) -> Reading:
+    """How the estimator read its data; the defaults, if it was stored in format 1."""
+    return Reading(**getattr(estimator, "_reading", {}))
+
+
+def training_data(
+    estimator: Any,
+    X: Any,
+    y: Any,
+    numeric: bool = True,
+    *,
+    used: Callable[[list[str]], Iterable[int]] | None = None,
+    aligned: Mapping[str, Any] | None = None,
+    keep_sparse: bool = False,
+) -> tuple[Any, Array]:
+    """X as floats, and y too unless it holds labels. Records the names and the `Reading`.
+
+    Parameters
+    ----------
+    estimator : StoredEstimator
+    X, y
+    numeric : bool, default=True
+        False if y holds labels.
+    used : callable, optional
+        From the columns' names, the positions of those to read. The others may hold anything,
+        and come back as zeros, here and in `new_data`.
+    aligned : dict, optional
+        The other arguments with an entry for each row, by name. Their indexes are checked.
+    keep_sparse : bool, default=False
+        Leave a sparse X in CSR or CSC form, and set no limit on columns, here and in `new_data`.
+    """
+    table = _table(estimator, X, keep_sparse)
+    validate_data(estimator, table, y, skip_check_array=True)
+    names = feature_names(estimator)
+    positions = None if used is None else sorted({int(j) for j in used(names)})
+    matrix, units = _matrix(table, names, Reading(positions, keep_sparse=keep_sparse), True)
+    target, unit = _numeric_target(y, None) if numeric else (_labels(y), "")
+    check_consistent_length(matrix, target)
+    check_indexes({"X": X, "y": y, **(aligned or {})})
+
+    if sparse.issparse(matrix):
+        rounding = np.repeat(values.rounding(matrix.data[:, None]), len(names))
+    else:
+        rounding = values.rounding(matrix, [_is_half(kind) for kind in frames.dtypes(table)])
+    name = getattr(y, "name", None)
+    read = Reading(positions, units or None, rounding, keep_sparse, unit)
+    if numeric:
+        error = values.rounding(target[:, None], _is_half(getattr(y, "dtype", None)))[0]
+        read = replace(read, target_precision=float(error))
+    estimator._reading = vars(replace(read, target_name=name if isinstance(name, str) else ""))
+    return matrix, target
+
+
+def new_data(estimator: Any, X: Any) -> Any:
+    """X as floats, with the columns and in the units that the estimator was fitted on."""
+    check_is_fitted(estimator)
+    read = reading(estimator)
+    table = _table(estimator, X, read.keep_sparse)
+    validate_data(estimator, table, reset=False, skip_check_array=True)
+    return _matrix(table, feature_names(estimator), read, False)[0]
+
+
+def new_target(estimator: Any, y: Any, aligned: Mapping[str, Any] | None = None) -> Array:
+    """A numeric y for `score`, in the unit of the one that the estimator was fitted on.
+
+    `aligned` holds X and the other arguments with an entry for each row, as in `training_data`.
+    """
+    check_indexes({"y": y, **(aligned or {})})
+    return _numeric_target(y, reading(estimator).target_unit)[0]
+
+
+def new_points(estimator: Any, at: Any, columns: list[int]) -> Array:
+    """`at` as finite floats (points, d): values of the d `columns`, in their fitted units."""
+    all_names, known = feature_names(estimator), reading(estimator).units or {}
+    names, units = [all_names[j] for j in columns], [known.get(j, "") for j in columns]
+    points, d = values.as_array(by_label("at", at, names, units=units)), len(columns)
+    if points.ndim < 2:
+        points = points.reshape(-1, 1) if d == 1 else points.reshape(1, -1)
+    if points.shape[1:] == (d,) and len(points):
+        floats = np.empty(points.shape)
+        for j, unit in enumerate(units):
+            floats[:, j] = values.as_floats("at", points[:, j], unit)
+        if np.isfinite(floats).all():
+            return floats
+    raise ValueError(
+        f"at must hold finite values of the {d} smoothing variable(s) {names}, with shape "
+        f"(points, {d}); got shape {points.shape}."
+    )
+
+
+def precision(estimator: Any) -> Array:
+    """Each column's relative rounding error, for `whiten`: 0 unless it came in under 64 bits."""
+    known = reading(estimator).precision
+    return np.zeros(estimator.n_features_in_) if known is None else known
+
+
+def feature_names(estimator: Any) -> list[str]:
+    """The column names seen in `fit`, or x0, x1, ..."""
+    default = [f"x{j}" for j in range(estimator.n_features_in_)]
+    return [str(name) for name in getattr(estimator, "feature_names_in_", default)]
+
+
+def _is_half(dtype: Any) -> bool:
+    return getattr(dtype, "itemsize", 0) == 2 and getattr(dtype, "kind", "") == "f"
+
+
+def _table(estimator: Any, X: Any, keep_sparse: bool) -> Any:
+    shape: tuple[int, ...] = () if keep_sparse else getattr(X, "shape", ())
     if sparse.issparse(X) and np.prod(shape, dtype=float) > MAX_DENSE_CELLS:
         raise ValueError(
             f"Sparse X is made dense, up to {MAX_DENSE_CELLS:,} cells; this one is {shape}. "
@@ -21,42 +163,94 @@ def _check_size(X: Any) -> None:
         )
     if len(shape) == 2 and shape[1] > MAX_COLUMNS:
         raise ValueError(f"X has {shape[1]:,} columns; the limit is {MAX_COLUMNS:,}.")
+    return frames.as_table(X, estimator)
 
 
-def _validated(estimator: Any, X: Any, *y: Any, **options: Any) -> Any:
-    _check_size(X)
-    try:
-        return validate_data(estimator, X, *y, accept_sparse="csr", dtype=np.float64, **options)
-    except ValueError as error:
-        if "could not convert" not in str(error):
-            raise
+def _matrix(
+    table: Any, names: list[str], read: Reading, fitting: bool
+) -> tuple[Any, dict[int, str]]:
+    """The finite floats of a table, and the units of its dates and durations."""
+    used = list(range(len(names))) if read.used is None else read.used
+    units: dict[int, str] = {}
+    if all(getattr(kind, "kind", "O") in "biuf" for kind in set(frames.dtypes(table))):
+        matrix = check_array(table, ["csr", "csc"], dtype=np.float64, ensure_all_finite=False)
+        if sparse.issparse(matrix) and not read.keep_sparse:
+            matrix = matrix.toarray()
+        if len(used) < len(names):
+            matrix = _only(matrix, used)
+    else:
+        matrix, units = _by_column(table, names, used, read.units or {}, fitting)
+    with np.errstate(over="ignore", invalid="ignore"):
+        suspect = not np.isfinite(matrix.sum())
+        for j in np.flatnonzero(~np.isfinite(matrix.sum(axis=0))).tolist() if suspect else ():
+            values.check_finite("Input X", frames.column(matrix, j), f" of column {names[j]!r}")
+    return matrix, units
+
+
+def _only(matrix: Any, used: list[int]) -> Any:
+    """A copy with zeros in the other columns."""
+    kept = np.isin(np.arange(matrix.shape[1]), used)
+    if not sparse.issparse(matrix):
+        return np.where(kept, matrix, 0.0)
+    matrix = matrix.tocsr(copy=True)
+    matrix.data[~kept[matrix.indices]] = 0.0
+    return matrix
+
+
+def _by_column(
+    table: Any, names: list[str], used: list[int], known: dict[int, str], fitting: bool
+) -> tuple[Array, dict[int, str]]:
+    columns = {j: frames.column(table, j) for j in used}
+    arrays = {j: values.as_array(each) for j, each in columns.items()}
+    units = {j: unit for j in used if j not in known and (unit := values.time_unit(arrays[j]))}
+    if units and len(units) < len(used) and hasattr(table, "iloc"):
         raise ValueError(
-            f"X and y must be numeric ({error}). Encode text columns first, for example with "
-            "OneHotEncoder(drop='first')."
-        ) from error
+            f"X must be numeric; the columns {[names[j] for j in units]} hold dates or durations, "
+            f"beside others that do not. {values.TO_DAYS}"
+        )
+    if len(units) == len(used) and len({arrays[j].dtype.kind for j in units}) == 1:
+        units = dict.fromkeys(units, np.result_type(*units.values()).name)  # the finest
+    matrix = np.zeros(table.shape, order="F")
+    for j in used:
+        subject = f"Column {names[j]!r} of X"
+        matrix[:, j] = values.as_floats(subject, arrays[j], (known | units).get(j, ""))
+        if j in units:
+            values.warn_about_unit(subject, units[j])
+        elif fitting:
+            _warn_about_labels(subject, columns[j], arrays[j], matrix[:, j])
+    return matrix, units
 
 
-def _dense(X: Any) -> Array:
-    return X.toarray() if sparse.issparse(X) else X
+def _warn_about_labels(subject: str, column: Any, array: Array, numbers: Array) -> None:
+    """Say if codes of three or more categories, or numerals, were read as quantities."""
+    text = array.dtype.kind in "USOT" and isinstance(array[0], str | bytes)
+    if (text or frames.is_categorical(column)) and len(np.unique(numbers)) > 2:
+        _warn(
+            f"{subject} holds {'text' if text else 'categories'}, read as the numbers shown. If "
+            "they are labels, encode them, for example with OneHotEncoder(drop='first'); if they "
+            "are quantities, convert them to floats.",
+            DataConversionWarning,
+        )
 
 
-def training_data(estimator: Any, X: Any, y: Any, numeric: bool = True) -> tuple[Array, Array]:
-    """Dense float X, and y as floats unless it holds labels. Records the feature names."""
-    X, y = _validated(estimator, X, y, y_numeric=numeric)
-    if numeric:
-        if y.dtype.kind in "USO":
-            raise ValueError("y must be numeric; got text.")
-        y = y.astype(np.float64, copy=False)
-    return _dense(X), y
+def _numeric_target(y: Any, known: str | None) -> tuple[Array, str]:
+    """y as finite floats, and its unit. `known` is that of the fitted y, or None in `fit`."""
+    if getattr(getattr(y, "dtype", None), "kind", "O") in "US":
+        raise ValueError("y must be numeric; got text. Parse numbers with y.astype(float).")
+    array = column_or_1d(values.as_array(y), warn=known is None)
+    unit = known or values.time_unit(array)
+    target = values.as_floats("y", array, unit)
+    values.check_finite("Input y", target)
+    if unit and not known:
+        values.warn_about_unit("y", unit)
+    elif known is None:
+        _warn_about_labels("y", y, array, target)
+    return target, unit
 
 
-def new_data(estimator: Any, X: Any) -> Array:
-    """Dense float X with the columns that the estimator was fitted on."""
-    check_is_fitted(estimator)
-    return _dense(_validated(estimator, X, reset=False))
-
-
-def feature_names(estimator: Any) -> list[str]:
-    """The column names seen in `fit`, or x0, x1, ..."""
-    default = [f"x{j}" for j in range(estimator.n_features_in_)]
-    return [str(name) for name in getattr(estimator, "feature_names_in_", default)]
+def _labels(y: Any) -> Array:
+    values.check_present("Input y", values.is_missing(values.as_array(y)))
+    labels = column_or_1d(y, warn=True)
+    if labels.dtype.kind in "fc":
+        values.check_finite("Input y", values.as_floats("y", labels))
+    return labels

@@ -28,8 +28,14 @@ class Whitened:
     norms: Array  # of the rows, scaled to a mean square of 1
 
 
-def whiten(X: Array, weights: Array | None, intercept: bool) -> Whitened:
-    """Whiten X in two passes over cache-sized chunks. The result shares no memory with X."""
+def whiten(
+    X: Array, weights: Array | None, intercept: bool, precision: Array | None = None
+) -> Whitened:
+    """Whiten X in two passes over cache-sized chunks. The result shares no memory with X.
+
+    `precision` is each column's relative rounding error. A combination of columns that varies
+    no more than their rounding does is taken to be constant.
+    """
     n, width = X.shape
     size = n if weights is None else weights.sum()
     # Centring on values that occur in X keeps a constant column exactly zero.
@@ -56,13 +62,17 @@ def whiten(X: Array, weights: Array | None, intercept: bool) -> Whitened:
     values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
     if width and values[0] < 1e-5:  # squaring has cost too many digits
         values, vectors = _spectrum_by_qr(X, weights, origin, scale, size)
-    kept = values > _RANK_TOLERANCE**2
+    rounding = np.zeros(width)
+    if precision is not None and precision.any():
+        rounding = (precision * np.hypot(origin / scale, 1.0)) ** 2 @ vectors**2
+    kept = values > _RANK_TOLERANCE**2 + rounding
+    blur = np.minimum(np.sqrt(rounding[~kept]), 0.1)  # what rounding adds to a null vector
     slopes = vectors[:, kept] / np.sqrt(values[kept])
     if kept.all():
         slopes = slopes @ vectors.T  # the symmetric root does not depend on eigenvector signs
     slopes = slopes / scale[:, None]
     null = vectors[:, ~kept]
-    null = np.where(np.abs(null) > 1e-7, null, 0.0) / scale[:, None]
+    null = np.where(np.abs(null) > 1e-7 + blur, null, 0.0) / scale[:, None]
 
     to_params, mean = slopes, sums / size @ slopes
     if intercept:
@@ -70,7 +80,8 @@ def whiten(X: Array, weights: Array | None, intercept: bool) -> Whitened:
         mean = np.eye(1, slopes.shape[1])[0]
         to_params = np.vstack([mean - origin @ slopes, slopes])
         top = -origin @ null
-        null = np.vstack([top * (np.abs(top) > 1e-7 * (scale @ np.abs(null))), null])
+        noise = 1e-7 * scale @ np.abs(null) + blur * (np.hypot(origin, scale) @ np.abs(null))
+        null = np.vstack([top * (np.abs(top) > noise), null])
 
     matrix, norms = np.empty((n, slopes.shape[1])), np.empty(n)
     offsets = _repeated(mean * intercept - shift @ slopes, X)

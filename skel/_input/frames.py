@@ -1,0 +1,48 @@
+"""The columns of a table: a pandas, polars or Arrow frame, an array, or nested lists."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sklearn.utils import check_array
+
+from .values import as_array
+
+
+def is_frame(X: Any) -> bool:
+    """Whether X is a data frame of any library."""
+    return hasattr(X, "columns") and len(getattr(X, "shape", ())) == 2
+
+
+def as_table(X: Any, estimator: Any = None) -> Any:
+    """A frame or a sparse matrix as it is, and anything else as a 2-D array of its own kind."""
+    if is_frame(X) and all(X.shape):
+        return X
+    if isinstance(X, list | tuple) or np.ma.isMaskedArray(X):
+        X = as_array(X)
+    formats = ["csr", "csc"]
+    return check_array(
+        X, formats, dtype=None, ensure_all_finite=False, estimator=estimator, input_name="X"
+    )
+
+
+def column(table: Any, position: int) -> Any:
+    """One column, in the table's own container if it is a frame."""
+    if hasattr(table, "iloc"):
+        return table.iloc[:, position]
+    if sparse.issparse(table):
+        return table[:, [position]].toarray().ravel()
+    return table.column(position) if hasattr(table, "column_names") else table[:, position]
+
+
+def dtypes(table: Any) -> list[Any]:
+    """The dtype of each column, in its library's own terms."""
+    if not is_frame(table):
+        return [table.dtype] * table.shape[1]
+    return list(table.schema.types if hasattr(table, "column_names") else table.dtypes)
+
+
+def is_categorical(values: Any) -> bool:
+    """Whether a column is declared to hold categories."""
+    kind = str(getattr(values, "dtype", getattr(values, "type", ""))).lower()
+    return kind.startswith(("categor", "enum", "dictionary"))

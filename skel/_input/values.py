@@ -1,0 +1,178 @@
+"""One column of values, in any container, as floats: what is missing, and in which unit."""
+
+from datetime import UTC, date, datetime, time, timedelta
+from typing import Any
+
+import numpy as np
+from sklearn.exceptions import DataConversionWarning
+
+from .._numerics import Array
+from ..exceptions import _warn
+
+_TEMPORAL = (date, timedelta, np.datetime64, np.timedelta64)
+_UNIT_NAMES = {
+    "Y": "years",
+    "M": "months",
+    "W": "weeks",
+    "D": "days",
+    "h": "hours",
+    "m": "minutes",
+    "s": "seconds",
+    "ms": "milliseconds",
+    "us": "microseconds",
+    "ns": "nanoseconds",
+}
+MISSING = "NaN or another missing value"
+TO_DAYS = (
+    "Convert to a number in a unit of your choice, as in (dates - dates.min()).dt.days or "
+    "durations.dt.total_seconds()."
+)
+
+
+def as_array(values: Any) -> Array:
+    """A numpy array in which nothing has changed its kind.
+
+    `np.asarray` turns a NaN among strings into text, drops a mask, and makes objects of
+    dates that have a time zone. Here those dates are in UTC, and masked entries are None.
+    """
+    if np.ma.isMaskedArray(values) and np.ma.is_masked(values):
+        return np.where(values.mask, np.array(None), values.data.astype(object))
+    if hasattr(values, "iloc") and values.ndim == 1 and values.dtype.kind == "M":
+        values = values.dt.tz_convert(None) if getattr(values.dt, "tz", None) else values
+    elif str(getattr(values, "dtype", "")) == "Time":  # polars counts it from midnight
+        return np.asarray(values.to_physical(), dtype=float).astype("timedelta64[ns]")
+    array = np.asarray(values)
+    if array.dtype.kind in "US" and isinstance(values, list | tuple):
+        return np.array(values, dtype=object)
+    return array
+
+
+def is_missing(values: Array) -> Array:
+    """Where an array holds NaN, NaT, None or pandas' NA."""
+    if values.dtype.kind in "OT":
+        flags = [_is_missing(item) for item in values.ravel().tolist()]
+        return np.array(flags, dtype=bool).reshape(values.shape)
+    return values != values
+
+
+def _is_missing(item: Any) -> bool:
+    try:
+        return item is None or bool(np.any(item != item))
+    except TypeError:  # NA is neither true nor false
+        return True
+
+
+def time_unit(values: Array) -> str:
+    """The dtype of dates or durations, such as "datetime64[s]"; for anything else, ""."""
+    return values.dtype.name if values.dtype.kind in "mM" else ""
+
+
+def warn_about_unit(subject: str, unit: str) -> None:
+    """Say which numbers stand for some dates or durations."""
+    code, count = np.datetime_data(np.dtype(unit))
+    name = f"{f'steps of {count} ' if count > 1 else ''}{_UNIT_NAMES.get(code, code)}"
+    held = f"dates, read as {name} since 1970" if "date" in unit else f"durations, read as {name}"
+    _warn(f"{subject} holds {held} ({unit}). {TO_DAYS}", DataConversionWarning)
+
+
+def as_floats(subject: str, values: Array, unit: str = "") -> Array:
+    """Floats, with NaN for what is missing.
+
+    Dates and durations are counted in `unit`, or else in their own. Given a unit, Python's and
+    pandas' own objects are read too. Errors call the values `subject`.
+    """
+    if values.dtype.kind in "biuf":
+        return values.astype(np.float64, copy=False)
+    if values.dtype.kind == "c":
+        raise ValueError(f"Complex data not supported: {subject} must be real.")
+    if time_unit(values):
+        return _counted(subject, values, unit or time_unit(values))
+    items = values.ravel().tolist()
+    if {type(item) for item in items} <= {float, int, bool}:
+        return values.astype(np.float64)
+    return np.array([_as_float(subject, item, unit) for item in items]).reshape(values.shape)
+
+
+def _counted(subject: str, values: Array, unit: str) -> Array:
+    target = np.dtype(unit)
+    if target.kind != values.dtype.kind:
+        given, wanted = ("dates", "durations") if target.kind == "m" else ("durations", "dates")
+        raise ValueError(f"{subject} holds {given}, but the model was fitted on {wanted}.")
+    code, count = np.datetime_data(target)
+    if values.dtype == target or code in "YM":  # these have no fixed length
+        return np.where(np.isnat(values), np.nan, values.astype(target).astype(np.int64))
+    if values.dtype.kind == "M" and np.datetime_data(values.dtype)[0] in "YM":
+        values = values.astype("datetime64[D]")
+    # The ratio of the units is taken apart from the values, which could overflow a finer one.
+    own_code, own_count = np.datetime_data(values.dtype)
+    own, step = np.timedelta64(own_count, own_code), np.timedelta64(count, code)  # type: ignore[call-overload]
+    counts = _counted(subject, values, values.dtype.name)
+    return counts * (own / step) if own >= step else counts / (step / own)
+
+
+def _as_float(subject: str, item: Any, unit: str) -> float:
+    if _is_missing(item):
+        return np.nan
+    if isinstance(item, _TEMPORAL) and unit:
+        return float(_counted(subject, np.asarray(_numpy_time(item)), unit))
+    if isinstance(item, (*_TEMPORAL, time)) or type(item).__name__ == "Period":
+        raise ValueError(
+            f"{subject} must be numeric; it holds dates, times or durations, such as {item!r}. "
+            + TO_DAYS
+        )
+    try:
+        return float(item)
+    except ValueError:
+        raise ValueError(
+            f"{subject} must be numeric; it holds text, such as {item!r}. Encode categories, for "
+            "example with OneHotEncoder(drop='first'), and parse numbers with pandas.to_numeric."
+        ) from None
+    except TypeError as error:
+        raise TypeError(f"{subject} must be numeric; it holds {item!r} ({error}).") from None
+
+
+def _numpy_time(item: Any) -> Any:
+    if hasattr(item, "to_numpy"):
+        return item.to_numpy()
+    if isinstance(item, datetime) and item.tzinfo is not None:
+        item = item.astimezone(UTC).replace(tzinfo=None)
+    if isinstance(item, date | timedelta):
+        return np.datetime64(item) if isinstance(item, date) else np.timedelta64(item)
+    return item
+
+
+def refuse_flagged(subject: str, flags: Array, what: str, advice: str) -> None:
+    """Raise an error that says how many entries are flagged, and where the first one is."""
+    if flags.any():
+        raise ValueError(
+            f"{subject} contains {what} in {np.count_nonzero(flags)} row(s), the first at position "
+            f"{np.argmax(flags)}{advice}"
+        )
+
+
+def check_present(subject: str, missing: Array, place: str = "") -> None:
+    """Refuse missing values."""
+    advice = f"{place}. Drop those rows, or fill them in."
+    refuse_flagged(subject, missing, MISSING, advice)
+
+
+def check_finite(subject: str, values: Array, place: str = "") -> None:
+    """Refuse missing and infinite floats."""
+    if not np.isfinite(values).all():
+        check_present(subject, np.isnan(values), place)
+        refuse_flagged(subject, np.isinf(values), "infinity", f"{place}.")
+
+
+def rounding(table: Array, half: Any = False) -> Array:
+    """The relative rounding error of each column, or 0 if it is exact or in full precision.
+
+    It is judged by the values, since float32 columns are often widened on their way here,
+    as when a ColumnTransformer sets them beside dummies. `half` marks the float16 columns.
+    """
+    probe = table[:: max(len(table) // 200, 1)]
+    with np.errstate(over="ignore"):
+        single = probe.astype(np.float32)
+    long = (single.view(np.uint32) & 0xFF).any(axis=0) & (single == probe).all(axis=0)
+    eps = np.where(half, np.finfo(np.float16).eps, long * np.finfo(np.float32).eps).astype(float)
+    whole = (probe == np.round(probe)) & (np.abs(probe) * eps < 1)
+    return np.where(whole.all(axis=0), 0.0, eps)
