@@ -2,10 +2,10 @@
 
 from typing import Any, ClassVar
 
-from .._inference import calibrations
+from .._inference.verbs import Inference
 from .._input import checks
 from .._models.quantile import rules
-from .._models.quantile.fitted import QuantileFitted
+from .._models.quantile.calibrations import LAD_CALIBRATIONS, lad_inference
 from .quantile import QuantileRegressor
 
 
@@ -22,8 +22,9 @@ class SmoothedLADRegressor(QuantileRegressor):
     Parameters
     ----------
     quantile : float, default=0.5
-    bandwidth : "auto" or float, default="auto"
-        A rule, or h in the units of y. 0 gives the exact, unsmoothed fit.
+    bandwidth : {"auto", "normal-reference"} or float, default="auto"
+        A rule, or h in the units of y. "auto" is "normal-reference", halved until the data show
+        no smoothing bias. 0 gives the exact, unsmoothed fit.
     bandwidth_adjust : float, default=1.0
         Multiplies the bandwidth.
     kernel : str, default="biweight4"
@@ -35,8 +36,8 @@ class SmoothedLADRegressor(QuantileRegressor):
     censored_objective : {"score", "horowitz"}, default="score"
         Under censoring, solve the gated score equations, or the first-order conditions of
         the objective in the paper's section 4c, which is biased at useful bandwidths.
-    resampling : {"pairs", "multiplier"}, default="pairs"
-        How the bootstrap weights the rows, or the clusters.
+    weight_type, block_length, resampling
+        As in `SELQuantileRegressor`.
     max_iter : int, default=500
     n_jobs : int, optional
         Workers for the draws. Results do not depend on it.
@@ -47,7 +48,7 @@ class SmoothedLADRegressor(QuantileRegressor):
 
     Attributes
     ----------
-    params_, param_names_, coef_, intercept_, bandwidth_, scale_, n_iter_, converged_
+    params_, param_names_, coef_, intercept_, bandwidth_, block_length_, scale_, n_iter_, converged_
         As in `SELQuantileRegressor`.
 
     Examples
@@ -61,8 +62,8 @@ class SmoothedLADRegressor(QuantileRegressor):
     """
 
     _title = "Smoothed LAD regression"
-    _rules: ClassVar = {"auto": rules.lad_auto}
-    _calibrations: ClassVar = {"bootstrap": calibrations.bootstrap_t, "wald": calibrations.wald}
+    _rules: ClassVar = {"auto": rules.lad_auto, "normal-reference": rules.lad_auto}
+    _calibrations = LAD_CALIBRATIONS
 
     def __init__(
         self,
@@ -75,7 +76,9 @@ class SmoothedLADRegressor(QuantileRegressor):
         censoring: str | None = None,
         censor_at: float = 0.0,
         censored_objective: str = "score",
-        resampling: str = "pairs",
+        weight_type: str = "frequency",
+        block_length: int | str | None = None,
+        resampling: str = "auto",
         max_iter: int = 500,
         n_jobs: int | None = None,
         random_state: Any = None,
@@ -89,24 +92,20 @@ class SmoothedLADRegressor(QuantileRegressor):
         self.censoring = censoring
         self.censor_at = censor_at
         self.censored_objective = censored_objective
+        self.weight_type = weight_type
+        self.block_length = block_length
         self.resampling = resampling
         self.max_iter = max_iter
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
 
-    def _form(self) -> str:
+    def _own_settings(self) -> dict[str, Any]:
         forms = {"score": "loss", "horowitz": "gated-loss"}
         objective = checks.check_choice("censored_objective", self.censored_objective, forms)
         if objective != "score" and self.censoring is None:
             raise ValueError("censored_objective has no effect unless censoring is set.")
-        return forms[objective]
+        return {"form": forms[objective]}
 
-    def _sandwich(self, bandwidth: float) -> tuple[float | None, str]:
-        if bandwidth == 0:
-            return None, self.kernel.rstrip("0123456789")
-        return bandwidth, self.kernel
-
-    @staticmethod
-    def _automatic(fitted: QuantileFitted) -> str:
-        return "bootstrap"
+    def _inference(self) -> Inference:
+        return lad_inference(self._record, self._workers)

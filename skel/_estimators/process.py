@@ -8,12 +8,12 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from sklearn.base import MetaEstimatorMixin, clone
 from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted
+from sklearn.utils.validation import check_is_fitted, has_fit_parameter
 
 from .._inference.paths import equality_test, joint_draws, simultaneous_band
 from .._inference.results import HypothesisTest
 from .._inference.summary import Summary
-from .._input import checks, tables
+from .._input import checks
 from .._input.checks import check_level
 from .._input.columns import parameter_positions
 from .._models.quantile.rules import one_sided_chance
@@ -21,6 +21,7 @@ from .._numerics import Array
 from .._numerics.parallel import Workers, slices
 from .._storage import StoredEstimator
 from ..exceptions import _Caught, _collected, _warn
+from .base import InferenceEstimator
 from .quantile import Prepared, QuantileRegressor
 from .sel import SELQuantileRegressor
 
@@ -30,11 +31,11 @@ _CHAIN = 5  # neighbouring quantiles that start each other; the chains run in pa
 class QuantileProcess(MetaEstimatorMixin, StoredEstimator):
     """A quantile estimator fitted at many quantiles.
 
-    The data are validated and whitened once, and each fit starts from its neighbour.
+    The fits share one seed, and so their resamples.
 
     Parameters
     ----------
-    estimator : SELQuantileRegressor or SmoothedLADRegressor, default=SELQuantileRegressor()
+    estimator : any of skel's quantile estimators, default=SELQuantileRegressor()
         Its own `quantile` is replaced by each of `quantiles`.
     quantiles : increasing sequence of float, default=(0.1, 0.25, 0.5, 0.75, 0.9)
     n_jobs : int, optional
@@ -65,10 +66,11 @@ class QuantileProcess(MetaEstimatorMixin, StoredEstimator):
     True
     """
 
-    estimators_: list[QuantileRegressor]
+    estimators_: list[Any]
     params_: Array
+    coef_: Array
 
-    __metadata_request__fit: ClassVar = {"censor_at": True, "clusters": True}
+    __metadata_request__fit: ClassVar = {"censor_at": True, "clusters": True, "strata": True}
     __metadata_request__score: ClassVar = {"censor_at": True}
 
     def __init__(
@@ -99,17 +101,19 @@ class QuantileProcess(MetaEstimatorMixin, StoredEstimator):
         *,
         censor_at: Any = None,
         clusters: Any = None,
+        strata: Any = None,
     ) -> Self:
         """Fit every quantile; the arguments are those of the estimator's `fit`."""
+        given = {"sample_weight": sample_weight, "censor_at": censor_at}
         with self._fitting():
-            return self._fit(X, y, sample_weight, censor_at, clusters)
+            return self._fit(X, y, given | {"clusters": clusters, "strata": strata})
 
-    def _fit(self, X: Any, y: Any, sample_weight: Any, censor_at: Any, clusters: Any) -> Self:
+    def _fit(self, X: Any, y: Any, row_arguments: dict[str, Any]) -> Self:
         template = SELQuantileRegressor() if self.estimator is None else clone(self.estimator)
-        if not isinstance(template, QuantileRegressor):
+        if not isinstance(template, InferenceEstimator) or "quantile" not in template.get_params():
             raise ValueError(
-                "estimator must be a SELQuantileRegressor or a SmoothedLADRegressor; in a "
-                "Pipeline, make the QuantileProcess the last step."
+                "estimator must be a SELQuantileRegressor, a SmoothedLADRegressor or another of "
+                "skel's quantile estimators; in a Pipeline, make the QuantileProcess the last step."
             )
         levels = [checks.check_fraction("quantiles", q) for q in np.ravel(self.quantiles).tolist()]
         if not levels or np.any(np.diff(levels) <= 0):
@@ -118,20 +122,41 @@ class QuantileProcess(MetaEstimatorMixin, StoredEstimator):
         if self.random_state is not None:
             template.set_params(random_state=self.random_state)
         seed = template._draw_seed()  # one seed for all, so that their resamples are the same
-        prepared = template._prepare(X, y, sample_weight, censor_at, clusters)
-        chains = [levels[piece] for piece in slices(len(levels), _CHAIN)]
-        fit_chain = partial(_fit_chain, template, prepared, seed)
-        results = Workers(self.n_jobs, self.verbose).map(fit_chain, chains, "Quantiles")
         self.quantiles_ = np.array(levels)
-        self.estimators_ = self._unpack([each for chain in results for each in chain])
-        for model in self.estimators_:  # workers return copies, where one will do
-            model._record = replace(model._record, matrix=prepared.data.whitened.matrix)
+        if isinstance(template, QuantileRegressor):
+            self.estimators_ = self._fit_together(template, X, y, row_arguments, seed)
+        else:
+            given = {name: value for name, value in row_arguments.items() if value is not None}
+            if stray := [name for name in given if not has_fit_parameter(template, name)]:
+                raise ValueError(f"{type(template).__name__}.fit does not take {stray}.")
+            models = [clone(template).set_params(quantile=q, random_state=seed) for q in levels]
+            fit = partial(_call, "fit", (X, y), given)
+            self.estimators_ = self._unpack(self._workers.map(fit, models, "Quantiles"))
         for name in ("params_", "coef_", "intercept_", "bandwidth_", "n_iter_", "converged_"):
             setattr(self, name, np.array([getattr(model, name) for model in self.estimators_]))
-        self.param_names_, self.n_features_in_ = list(prepared.names), template.n_features_in_
-        if hasattr(template, "feature_names_in_"):
-            self.feature_names_in_ = template.feature_names_in_
+        first = self.estimators_[0]
+        self.param_names_, self.n_features_in_ = list(first.param_names_), first.n_features_in_
+        if hasattr(first, "feature_names_in_"):
+            self.feature_names_in_ = first.feature_names_in_
         return self
+
+    def _fit_together(
+        self, template: QuantileRegressor, X: Any, y: Any, row_arguments: dict[str, Any], seed: int
+    ) -> list[Any]:
+        """Validate and whiten once, and start each fit from its neighbour."""
+        prepared, levels = template._prepare(X, y, **row_arguments), self.quantiles_.tolist()
+        chains = [levels[piece] for piece in slices(len(levels), _CHAIN)]
+        results = self._workers.map(
+            partial(_fit_chain, template, prepared, seed), chains, "Quantiles"
+        )
+        models = self._unpack([each for chain in results for each in chain])
+        for model in models:  # workers return copies, where one will do
+            model._record = replace(model._record, matrix=prepared.data.whitened.matrix)
+        return models
+
+    @property
+    def _workers(self) -> Workers:
+        return Workers(self.n_jobs, self.verbose)
 
     def _unpack(self, results: list[tuple[Any, _Caught]]) -> list[Any]:
         """Give each distinct warning once, with the quantiles that raised it."""
@@ -146,7 +171,7 @@ class QuantileProcess(MetaEstimatorMixin, StoredEstimator):
     def _each(self, method: str, *args: Any, **options: Any) -> list[Any]:
         check_is_fitted(self)
         call = partial(_call, method, args, options)
-        return self._unpack(Workers(self.n_jobs, self.verbose).map(call, self.estimators_, method))
+        return self._unpack(self._workers.map(call, self.estimators_, method))
 
     def predict(self, X: Any) -> Array:
         """The quantiles (rows, n_quantiles), sorted within each row so that they never cross.
@@ -154,10 +179,7 @@ class QuantileProcess(MetaEstimatorMixin, StoredEstimator):
         Sorting is the rearrangement of Chernozhukov, Fernández-Val and Galichon (2010).
         """
         check_is_fitted(self)
-        X = tables.new_data(self.estimators_[0], X)
-        return np.sort(
-            np.column_stack([X @ m.coef_ + m.intercept_ for m in self.estimators_]), axis=1
-        )
+        return np.sort(np.column_stack([model.predict(X) for model in self.estimators_]), axis=1)
 
     def predict_interval(
         self, X: Any, level: float | None = None, *, censor_at: Any = None
@@ -177,6 +199,10 @@ class QuantileProcess(MetaEstimatorMixin, StoredEstimator):
                 f"This interval needs two fitted quantiles, {wanted.round(6).tolist()}; the "
                 f"process has {self.quantiles_.round(6).tolist()}."
             )
+        if not isinstance(self.estimators_[0], QuantileRegressor):
+            if censor_at is not None:
+                raise ValueError("censor_at has no effect: the estimator is not censored.")
+            return fit[:, columns]
         return np.column_stack(
             [self.estimators_[j]._observed(fit[:, j], censor_at) for j in columns]
         )
@@ -184,9 +210,8 @@ class QuantileProcess(MetaEstimatorMixin, StoredEstimator):
     def score(self, X: Any, y: Any, sample_weight: Any = None, *, censor_at: Any = None) -> float:
         """The mean over the quantiles of each estimator's D² of the pinball loss."""
         check_is_fitted(self)
-        return float(
-            np.mean([m.score(X, y, sample_weight, censor_at=censor_at) for m in self.estimators_])
-        )
+        limits = {} if censor_at is None else {"censor_at": censor_at}
+        return float(np.mean([m.score(X, y, sample_weight, **limits) for m in self.estimators_]))
 
     def conf_int(
         self,
@@ -210,7 +235,7 @@ class QuantileProcess(MetaEstimatorMixin, StoredEstimator):
             "calibration of a simultaneous band", calibration, ("auto", "bootstrap")
         )
         band = simultaneous_band(*self._paths(params, n_resamples), level)
-        sizes = [model._record.informative_weights.sum() for model in self.estimators_]
+        sizes = [_informative_size(model) for model in self.estimators_]
         chances = np.array(list(map(one_sided_chance, sizes, self.quantiles_)))
         band[chances > 1 - level] = -np.inf, np.inf  # no resample shows what lies beyond the data
         return band
@@ -230,7 +255,7 @@ class QuantileProcess(MetaEstimatorMixin, StoredEstimator):
         if len(self.quantiles_) < 2:
             raise ValueError("Comparing slopes needs at least two quantiles.")
         if params is None:
-            params = range(-self.n_features_in_, 0)
+            params = range(-np.shape(self.coef_)[1], 0)
         names = [self.param_names_[j] for j in parameter_positions(params, self.param_names_)]
         return equality_test(*self._paths(params, n_resamples), names, n_resamples)
 
@@ -269,6 +294,12 @@ def _fit_chain(
         results.append((model, caught))
         start = model._record.theta
     return results
+
+
+def _informative_size(model: Any) -> float:
+    if isinstance(model, QuantileRegressor):
+        return float(model._record.informative_weights.sum())
+    return model._record.design.size
 
 
 def _call(method: str, args: tuple, options: dict[str, Any], model: Any) -> tuple[Any, _Caught]:

@@ -8,19 +8,17 @@ import numpy as np
 from sklearn.base import RegressorMixin
 from sklearn.metrics import d2_pinball_score
 from sklearn.utils import Tags
-from sklearn.utils.validation import column_or_1d
 
 from .._inference.design import read_design
 from .._inference.schemes import SCHEMES
-from .._inference.verbs import Inference, Options
+from .._inference.verbs import Options
 from .._input import checks, tables
 from .._input.rows import per_row
-from .._models.quantile.diagnostics import check_inference, warn_about_fit
-from .._models.quantile.fit import QuantileData, fit_quantile
-from .._models.quantile.fitted import QuantileFitted
+from .._models.quantile.diagnostics import warn_about_fit
+from .._models.quantile.estimation import Settings, fit_record
+from .._models.quantile.fit import QuantileData, read_bandwidth
 from .._models.quantile.record import QuantileRecord, from_format_1
 from .._models.quantile.rules import Rule
-from .._models.quantile.smoothing import Smoothing
 from .._numerics import Array
 from .._numerics.kernels import get_kernel
 from .base import InferenceEstimator
@@ -32,13 +30,14 @@ class Prepared:
 
     data: QuantileData
     names: list[str]
+    common_limit: float
     per_row_limits: bool
 
 
 class QuantileRegressor(RegressorMixin, InferenceEstimator):
     """A linear quantile model, with or without censoring."""
 
-    __metadata_request__fit: ClassVar = {"censor_at": True, "clusters": True}
+    __metadata_request__fit: ClassVar = {"censor_at": True, "clusters": True, "strata": True}
     __metadata_request__score: ClassVar = {"censor_at": True}
 
     _record: QuantileRecord
@@ -52,20 +51,13 @@ class QuantileRegressor(RegressorMixin, InferenceEstimator):
     fit_intercept: bool
     censoring: str | None
     censor_at: float
+    weight_type: str
+    block_length: int | str | None
     resampling: str
     max_iter: int
 
-    def _form(self) -> str:
-        """How the estimator smooths; see `Smoothing`."""
-        raise NotImplementedError
-
-    def _sandwich(self, bandwidth: float) -> tuple[float | None, str]:
-        """The bandwidth, if it is fixed, and the kernel of the Wald covariance."""
-        raise NotImplementedError
-
-    @staticmethod
-    def _automatic(fitted: QuantileFitted) -> str:
-        """The calibration that "auto" stands for."""
+    def _own_settings(self) -> dict[str, Any]:
+        """The checked `Settings` that only this estimator has."""
         raise NotImplementedError
 
     def __sklearn_tags__(self) -> Tags:
@@ -82,6 +74,7 @@ class QuantileRegressor(RegressorMixin, InferenceEstimator):
         *,
         censor_at: Any = None,
         clusters: Any = None,
+        strata: Any = None,
     ) -> Self:
         """Fit the model.
 
@@ -90,30 +83,41 @@ class QuantileRegressor(RegressorMixin, InferenceEstimator):
         X : array-like or sparse matrix of shape (n, n_features)
         y : array-like of shape (n,)
         sample_weight : array-like of shape (n,), optional
-            Frequencies: a weight of 2 equals repeating the row, in inference too.
+            Frequencies, so that a weight of 2 equals repeating the row, in inference too; or
+            survey weights, as `weight_type` says.
         censor_at : array-like of shape (n,), optional
             One censoring limit per row, in place of the constructor's. An infinite one
             means that the row has no limit.
         clusters : array-like of shape (n,), optional
-            Labels of groups whose rows may be dependent. They affect inference only.
+            Labels of groups whose rows may be dependent. A label may recur in another stratum.
+        strata : array-like of shape (n,), optional
+            Labels of the groups within which the rows, or the clusters, were sampled.
         """
         with self._fitting():
             seed = self._draw_seed()
-            return self._fit_prepared(self._prepare(X, y, sample_weight, censor_at, clusters), seed)
+            prepared = self._prepare(X, y, sample_weight, censor_at, clusters, strata)
+            return self._fit_prepared(prepared, seed)
 
     def _sign(self) -> float:
         """-1 where right censoring is handled as left censoring of -y."""
         side = checks.check_choice("censoring", self.censoring, (None, "left", "right"))
         return -1.0 if side == "right" else 1.0
 
-    def _prepare(self, X: Any, y: Any, weight: Any, censor_at: Any, clusters: Any) -> Prepared:
+    def _prepare(
+        self, X: Any, y: Any, sample_weight: Any, censor_at: Any, clusters: Any, strata: Any
+    ) -> Prepared:
         sign = self._sign()
         intercept = checks.check_choice("fit_intercept", self.fit_intercept, (True, False))
         if np.ndim(self.censor_at):
             raise ValueError("The constructor's censor_at is one number; give one per row to fit.")
-        X, y = tables.training_data(self, X, y)
-        design, rows = read_design(len(y), weight, clusters)
-        limit = _limits(self.censoring, self.censor_at, censor_at, len(y))
+        sampling = {"sample_weight": sample_weight, "clusters": clusters, "strata": strata}
+        X, y = tables.training_data(self, X, y, aligned=sampling | {"censor_at": censor_at})
+        design, rows = read_design(
+            len(y), **sampling, weight_type=self.weight_type, block_length=self.block_length
+        )
+        limit = self._limits(self.censoring, self.censor_at, censor_at, len(y))
+        per_row_limits = np.ndim(censor_at) > 0
+        common_limit = 0.0 if limit is None or per_row_limits else float(limit[0])
         y = y[rows] if sign > 0 else -y[rows]
         if limit is not None:
             limit = sign * limit[rows]
@@ -127,60 +131,47 @@ class QuantileRegressor(RegressorMixin, InferenceEstimator):
                     "censoring and censor_at."
                 )
         return Prepared(
-            QuantileData(X[rows], y, design, limit, intercept),
+            QuantileData(X[rows], y, design, limit, intercept, tables.precision(self)),
             ["intercept"] * bool(intercept) + tables.feature_names(self),
-            np.ndim(censor_at) > 0,
+            common_limit,
+            per_row_limits,
         )
 
+    def _limits(self, censoring: str | None, default: Any, censor_at: Any, n: int) -> Array | None:
+        """Each row's censoring limit: the ones given, or else the default."""
+        if censoring is not None:
+            given = default if censor_at is None else censor_at
+            return per_row("censor_at", given, n, tables.reading(self).target_unit)
+        if censor_at is not None or np.any(np.asarray(default) != 0):
+            raise ValueError("censor_at has no effect unless censoring is 'left' or 'right'.")
+        return None
+
     def _fit_prepared(self, prepared: Prepared, seed: int, start: Array | None = None) -> Self:
-        q, sign, data = (
-            checks.check_fraction("quantile", self.quantile),
-            self._sign(),
-            prepared.data,
-        )
         get_kernel(self.kernel)
-        checks.check_choice("resampling", self.resampling, SCHEMES)
-        smoothing = Smoothing(q if sign > 0 else 1 - q, self.kernel, self._form())
-        fit = fit_quantile(
-            data,
-            smoothing,
-            checks.check_scalar_bandwidth(self.bandwidth, self._rules),
-            checks.check_positive("bandwidth_adjust", self.bandwidth_adjust),
-            checks.check_integer("max_iter", self.max_iter, 1),
-            start,
-        )
-        wald_bandwidth, wald_kernel = self._sandwich(fit.bandwidth)
-        to_params = sign * data.whitened.to_params
-        record = QuantileRecord(
-            seed=seed,
-            names=list(prepared.names),
-            estimate=to_params @ fit.theta,
-            design=data.design,
-            matrix=data.whitened.matrix,
-            to_params=to_params,
-            null=data.whitened.null,
-            headroom=None if data.limit is None else np.minimum(data.y - data.limit, 1e300),
-            smoothing=smoothing,
-            wald_bandwidth=wald_bandwidth,
-            wald_kernel=wald_kernel,
-            quantile=q,
+        settings = Settings(
+            quantile=checks.check_fraction("quantile", self.quantile),
+            kernel=self.kernel,
+            bandwidth=read_bandwidth(self.bandwidth, self.bandwidth_adjust, self._rules),
+            max_iter=checks.check_integer("max_iter", self.max_iter, 1),
             censoring=self.censoring,
-            censor_at=self.censor_at,
-            resampling=self.resampling,
+            censor_at=prepared.common_limit,
             per_row_limits=prepared.per_row_limits,
-            **vars(fit),
+            resampling=checks.check_choice("resampling", self.resampling, ("auto", *SCHEMES)),
+            **self._own_settings(),
         )
+        record = fit_record(prepared.data, prepared.names, seed, settings, start)
         warn_about_fit(record, self.max_iter)
         self.params_, self.param_names_ = record.estimate.copy(), list(record.names)
         self.coef_ = self.params_[int(self.fit_intercept) :].copy()
         self.intercept_ = float(self.params_[0]) if self.fit_intercept else 0.0
         self.bandwidth_, self.scale_ = float(record.bandwidth), float(record.scale)
         self.n_iter_, self.converged_ = record.n_iter, record.converged
+        self.block_length_ = record.design.block_length
         self._record = record
         return self
 
     def _records_of_format_1(self, attributes: dict[str, Any]) -> dict[str, Any]:
-        return {"_record": from_format_1(attributes)}
+        return {"_record": from_format_1(attributes), "block_length_": None}
 
     def predict(self, X: Any) -> Array:
         """The fitted quantile x'b. Under censoring it is the latent one, and is not clipped."""
@@ -198,14 +189,15 @@ class QuantileRegressor(RegressorMixin, InferenceEstimator):
                 "sklearn.set_config(enable_metadata_routing=True), or use BandwidthSearchCV."
             )
         record = self._record
-        if (limit := _limits(record.censoring, record.censor_at, censor_at, len(fit))) is None:
+        if (limit := self._limits(record.censoring, record.censor_at, censor_at, len(fit))) is None:
             return fit
         return (np.maximum if record.censoring == "left" else np.minimum)(fit, limit)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, *, censor_at: Any = None) -> float:
         """The D² of the pinball loss at `quantile`, for `predict_censored`."""
         fit = self.predict_censored(X, censor_at=censor_at)
-        y, q = column_or_1d(y, dtype=np.float64), self._record.quantile
+        aligned = {"X": X, "sample_weight": sample_weight, "censor_at": censor_at}
+        y, q = tables.new_target(self, y, aligned), self._record.quantile
         return float(d2_pinball_score(y, fit, sample_weight=sample_weight, alpha=q))
 
     def confidence_band(
@@ -218,24 +210,13 @@ class QuantileRegressor(RegressorMixin, InferenceEstimator):
         ends = self._inference().intervals(distinct, level, Options(calibration, n_resamples))
         return ends[position.ravel()]
 
-    def _inference(self) -> Inference:
-        check_inference(fitted := QuantileFitted(self._record))
-        auto = self._automatic(fitted)
-        return Inference(fitted, self._calibrations, auto, self._record.seed, self._workers)
-
     def _describe(self) -> tuple[str, dict[str, Any]]:
         record, design = self._record, self._record.design
-        details = {"n": design.size, "bandwidth": float(record.bandwidth), **design.details()}
+        details = {**design.details(record.signs), "bandwidth": float(record.bandwidth)}
+        if record.narrowing < 1:
+            cut = f"1/{1 / record.narrowing:.0f} of the rule" if record.narrowing else "0"
+            details["narrowed by the guard to"] = cut
         if record.headroom is not None:
             details["share censored"] = np.average(record.headroom == 0, weights=design.weights)
             details["informative rows"] = record.informative_weights.sum()
         return f"{self._title}, quantile {record.quantile:g}", details
-
-
-def _limits(censoring: str | None, default: float, censor_at: Any, n: int) -> Array | None:
-    """Each row's censoring limit: the ones given, or else the default."""
-    if censoring is not None:
-        return per_row("censor_at", default if censor_at is None else censor_at, n)
-    if censor_at is not None or np.any(np.asarray(default) != 0):
-        raise ValueError("censor_at has no effect unless censoring is 'left' or 'right'.")
-    return None

@@ -5,12 +5,12 @@ from typing import Any, ClassVar
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._inference import calibrations
 from .._inference.statistics import evaluate_stack
+from .._inference.verbs import Inference
 from .._input import checks
 from .._input.columns import by_label
-from .._models.quantile import calibrations as quantile_calibrations
 from .._models.quantile import rules
+from .._models.quantile.calibrations import SEL_CALIBRATIONS, sel_inference
 from .._numerics import Array
 from .._numerics.divergences import EL
 from .._numerics.kernels import get_kernel
@@ -32,9 +32,10 @@ class SELQuantileRegressor(QuantileRegressor):
     Parameters
     ----------
     quantile : float, default=0.5
-    bandwidth : {"auto", "whang"} or float, default="auto"
-        A rule, or h in the units of y. 0 gives the exact fit of Koenker and Bassett (of
-        Powell, under censoring) and unsmoothed empirical likelihood.
+    bandwidth : {"auto", "normal-reference", "whang"} or float, default="auto"
+        A rule, or h in the units of y. "auto" is "normal-reference", halved until the data show
+        no smoothing bias; the verbs warn if any other is biased. 0 gives the exact fit of
+        Koenker and Bassett (of Powell, under censoring) and unsmoothed empirical likelihood.
     bandwidth_adjust : float, default=1.0
         Multiplies the bandwidth.
     kernel : str, default="epanechnikov"
@@ -49,8 +50,13 @@ class SELQuantileRegressor(QuantileRegressor):
         "wald" calibration. By default `bandwidth_`, widened if that is too narrow.
     wald_kernel : str, optional
         The sandwich's kernel; by default `kernel`.
-    resampling : {"pairs", "multiplier"}, default="pairs"
-        How bootstraps weight the rows, or the clusters.
+    weight_type : {"frequency", "sampling"}, default="frequency"
+        Whether `sample_weight` counts rows, or holds survey weights, whose scale is irrelevant.
+    block_length : "auto" or int, optional
+        For rows in time order: how many rows the dependence reaches.
+    resampling : {"auto", "pairs", "multiplier"}, default="auto"
+        How bootstraps weight the units. "auto" picks pairs, unless that would often lose a rare
+        level or the uncensored rows; it then draws random weights.
     max_iter : int, default=500
     n_jobs : int, optional
         Workers for interval ends and draws. Results do not depend on it.
@@ -67,6 +73,7 @@ class SELQuantileRegressor(QuantileRegressor):
     coef_ : ndarray of shape (n_features,)
     intercept_ : float
     bandwidth_ : float
+    block_length_ : int or None
     scale_ : float
         The robust residual scale that bandwidth rules multiply.
     n_iter_ : int
@@ -85,20 +92,12 @@ class SELQuantileRegressor(QuantileRegressor):
     """
 
     _title = "Smoothed empirical likelihood quantile regression"
-    _rules: ClassVar = {"auto": rules.sel_auto, "whang": rules.whang}
-    _calibrations: ClassVar = {
-        "chi2": calibrations.chi2,
-        "bartlett": calibrations.bartlett,
-        "bartlett-simple": quantile_calibrations.bartlett_simple,
-        "bootstrap-bartlett": calibrations.bootstrap_bartlett,
-        "bootstrap": calibrations.bootstrap,
-        "adjusted": calibrations.adjusted,
-        "simulated": quantile_calibrations.simulated,
-        "exact": quantile_calibrations.exact,
-        "wald": calibrations.wald,
-        "bootstrap-wald": calibrations.bootstrap_wald,
+    _rules: ClassVar = {
+        "auto": rules.sel_auto,
+        "normal-reference": rules.sel_auto,
+        "whang": rules.whang,
     }
-    _automatic = staticmethod(quantile_calibrations.choose)
+    _calibrations = SEL_CALIBRATIONS
 
     def __init__(
         self,
@@ -112,7 +111,9 @@ class SELQuantileRegressor(QuantileRegressor):
         censor_at: float = 0.0,
         wald_bandwidth: float | None = None,
         wald_kernel: str | None = None,
-        resampling: str = "pairs",
+        weight_type: str = "frequency",
+        block_length: int | str | None = None,
+        resampling: str = "auto",
         max_iter: int = 500,
         n_jobs: int | None = None,
         random_state: Any = None,
@@ -127,21 +128,26 @@ class SELQuantileRegressor(QuantileRegressor):
         self.censor_at = censor_at
         self.wald_bandwidth = wald_bandwidth
         self.wald_kernel = wald_kernel
+        self.weight_type = weight_type
+        self.block_length = block_length
         self.resampling = resampling
         self.max_iter = max_iter
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
 
-    def _form(self) -> str:
-        return "moments"
+    def _own_settings(self) -> dict[str, Any]:
+        width = self.wald_bandwidth
+        get_kernel(self.kernel if self.wald_kernel is None else self.wald_kernel)
+        return {
+            "wald_bandwidth": None
+            if width is None
+            else checks.check_positive("wald_bandwidth", width),
+            "wald_kernel": self.wald_kernel,
+        }
 
-    def _sandwich(self, bandwidth: float) -> tuple[float | None, str]:
-        kernel = self.kernel if self.wald_kernel is None else self.wald_kernel
-        get_kernel(kernel)
-        if self.wald_bandwidth is None:
-            return None, kernel
-        return checks.check_positive("wald_bandwidth", self.wald_bandwidth), kernel
+    def _inference(self) -> Inference:
+        return sel_inference(self._record, self._workers)
 
     def log_likelihood_ratio(self, params: Any) -> float | Array:
         """Whang's l_h, equation (8), at one parameter vector or at each row of a stack.

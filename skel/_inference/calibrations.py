@@ -1,8 +1,8 @@
 """Calibrations that serve any model. Each turns a question into a procedure."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -15,9 +15,10 @@ from .._numerics.linalg import inverse_definite, solve_psd, transposed
 from .._numerics.rows import matvec, rowdot
 from ..exceptions import InferenceError
 from .contracts import Fitted, LikelihoodFitted, MomentModel
+from .effects import DesignEffects
 from .procedures import Procedure, Signed, UpperTail
 from .profile import Profiler
-from .references import ChiSquare, Draws, Normal, Reference
+from .references import ChiSquare, Draws, ScaledF
 from .resampling import Sampler, count_failed
 from .restrictions import Restrictions
 from .statistics import Likelihood, Wald
@@ -36,9 +37,14 @@ class Question(Generic[F]):
     sampler: Sampler
     alternative: str = "two-sided"
 
+    @cached_property
+    def effects(self) -> DesignEffects:
+        """What the design does to each set's null law. Every calibration must apply it."""
+        return DesignEffects(self.fitted, self.restrictions)
+
 
 Calibration = Callable[[Question], Procedure]
-CorrectedLaw = Callable[[int, Correction], Reference]
+CorrectedLaw = Callable[[int, Correction], ChiSquare | ScaledF]
 
 
 # Likelihood ratios
@@ -54,13 +60,14 @@ def likelihood(question: Question[LikelihoodFitted], adjusted: bool = False) -> 
     return Likelihood.of(question.fitted, question.restrictions, question.sampler.workers, adjusted)
 
 
-def _chi_squares(restrictions: Restrictions) -> list[ChiSquare]:
-    return [ChiSquare(restrictions.df)] * restrictions.count
+def _chi_squares(question: Question[Fitted], resampled: bool = False) -> list[ChiSquare | ScaledF]:
+    restrictions = question.restrictions
+    return question.effects.laws([ChiSquare(restrictions.df)] * restrictions.count, resampled)
 
 
 def chi2(question: Question[LikelihoodFitted]) -> Procedure:
     """Wilks's theorem, uncorrected."""
-    return UpperTail(statistic=likelihood(question), references=_chi_squares(question.restrictions))
+    return UpperTail(statistic=likelihood(question), references=_chi_squares(question))
 
 
 def adjusted(question: Question[LikelihoodFitted]) -> Procedure:
@@ -68,28 +75,38 @@ def adjusted(question: Question[LikelihoodFitted]) -> Procedure:
     return UpperTail(
         statistic=likelihood(question, adjusted=True),
         plain=likelihood(question),
-        references=_chi_squares(question.restrictions),
+        references=_chi_squares(question),
     )
 
 
 def corrected(
     question: Question[LikelihoodFitted],
     shapes: list[tuple[float, float, float]],
-    law: CorrectedLaw = ChiSquare,
+    law: CorrectedLaw | Sequence[CorrectedLaw] = ChiSquare,
 ) -> Procedure:
-    """The closed-form correction, from each set's third and fourth moments."""
+    """The closed-form correction, from each set's third and fourth moments.
+
+    `law` is that of the corrected statistic: one for all the sets, or one for each.
+    """
     fitted, df = question.fitted, question.restrictions.df
     terms = [
         cumulant_terms(shape, fitted.divergence) / fitted.frequencies.sum() for shape in shapes
     ]
+    laws = [law] * len(terms) if callable(law) else law
+    references = [
+        each(df, Correction.from_mixture(mixture_weights(b), df))
+        for each, b in zip(laws, terms, strict=True)
+    ]
     return UpperTail(
         statistic=likelihood(question),
-        references=[law(df, Correction.from_mixture(mixture_weights(b), df)) for b in terms],
+        references=question.effects.laws(references),
         bartlett_factors=np.array([1 + b[0] / df for b in terms]),
     )
 
 
-def bartlett(question: Question[LikelihoodFitted], law: CorrectedLaw = ChiSquare) -> Procedure:
+def bartlett(
+    question: Question[LikelihoodFitted], law: CorrectedLaw | Sequence[CorrectedLaw] = ChiSquare
+) -> Procedure:
     """Whang's (29) for a whole vector; for a part, the same formula on its efficient score."""
     scores, weights = question.fitted.efficient_scores(), question.fitted.frequencies
     shapes = [shape_moments(scores @ basis, weights) for basis in question.restrictions.basis]
@@ -132,7 +149,8 @@ def bootstrap(question: Question[LikelihoodFitted]) -> Procedure:
     """The statistic's own law over resamples, at the estimate; infinite draws count."""
     statistic = likelihood(question)
     draws, failed = _bootstrap_profiles(question, adjusted=False)
-    return UpperTail(statistic=statistic, references=[Draws(d) for d in draws], n_failed=failed)
+    laws = [Draws(d) for d in question.effects.spread(draws)]
+    return UpperTail(statistic=statistic, references=laws, n_failed=failed)
 
 
 def bootstrap_bartlett(question: Question[LikelihoodFitted]) -> Procedure:
@@ -148,9 +166,11 @@ def bootstrap_bartlett(question: Question[LikelihoodFitted]) -> Procedure:
     weights = question.fitted.frequencies
     shrinkage = 1 + adjustment(weights).sum() / weights.sum()
     factors = draws[:, finite].mean(axis=1) / (df * shrinkage**2)
+    effects = question.effects
+    factors *= effects.draw_scales / effects.scales
     return UpperTail(
         statistic=statistic,
-        references=[ChiSquare(df, Correction(factor - 1)) for factor in factors],
+        references=effects.laws([ChiSquare(df, Correction(factor - 1)) for factor in factors]),
         n_failed=failed + count_failed(finite),
         bartlett_factors=factors,
     )
@@ -159,14 +179,16 @@ def bootstrap_bartlett(question: Question[LikelihoodFitted]) -> Procedure:
 # Wald and t statistics
 
 
-def _first_order(question: Question[Fitted], covariance: Array, failed: int = 0) -> Procedure:
+def _first_order(
+    question: Question[Fitted], covariance: Array, failed: int = 0, resampled: bool = False
+) -> Procedure:
     restrictions = question.restrictions
     statistic = Wald(restrictions.project(covariance))
     if question.alternative == "two-sided":
         return UpperTail(
-            statistic=statistic, references=_chi_squares(restrictions), n_failed=failed
+            statistic=statistic, references=_chi_squares(question, resampled), n_failed=failed
         )
-    laws = [Normal()] * restrictions.count
+    laws = question.effects.signed_laws(resampled)
     return Signed(
         wald=statistic, references=laws, alternative=question.alternative, n_failed=failed
     )
@@ -198,7 +220,7 @@ def bootstrap_wald(question: Question[Fitted]) -> Procedure:
             "The bootstrap estimates have a singular covariance: y has heavy ties, or "
             "n_resamples is too small."
         )
-    return _first_order(question, covariance, failed)
+    return _first_order(question, covariance, failed, resampled=True)
 
 
 def _resampled_pivots(fitted: Fitted, basis: Array, weights: Array) -> tuple[Array, Array]:
@@ -222,7 +244,7 @@ def _pivots(question: Question[Fitted]) -> tuple[Wald, Array, int]:
     statistic = Wald(restrictions.project(fitted.covariance))
     measure = partial(_resampled_pivots, fitted, restrictions.basis)
     usable, values = question.sampler.bootstrap(fitted, measure, restrictions.count)
-    return statistic, values[usable].T, count_failed(usable)
+    return statistic, question.effects.spread(values[usable].T, 0.5), count_failed(usable)
 
 
 def bootstrap_t(question: Question[Fitted]) -> Procedure:

@@ -10,6 +10,7 @@ from .._numerics import Array
 from .._numerics.divergences import EL, Divergence
 from .._numerics.linalg import solve_psd
 from .._numerics.rows import Rows, RowSet
+from ..exceptions import InferenceError
 from .design import SamplingDesign
 from .schemes import Scheme
 
@@ -130,6 +131,7 @@ class Fitted(Protocol):
     null_reason: str = "collinear columns"
     design: SamplingDesign
     least_pvalue: float = 0.0  # the chance of a sample that no resample can resemble
+    may_split: bool = False  # whether a region can come in pieces, so that the line is scanned
 
     @property
     @abstractmethod
@@ -154,6 +156,10 @@ class Fitted(Protocol):
     def frequencies(self) -> Array:
         """The frequency of each unit that a bootstrap resamples."""
         return self.design.frequencies
+
+    def efficient_scores(self) -> Array:
+        """Each unit's first-order effect (units, k) on theta. A `dependent` design needs them."""
+        raise InferenceError("This model gives no inference for strata or a time series.")
 
     def scheme(self) -> Scheme:
         """How a bootstrap weights the units."""

@@ -1,38 +1,66 @@
-"""How the rows were sampled. Every model and resampler asks this one object."""
+"""How the rows were sampled. Every model, calibration and resampler asks this one object."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from numbers import Integral
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
+from .._input.checks import check_choice
 from .._input.rows import cluster_codes, frequency_weights
 from .._numerics import Array
-from .._numerics.groups import Groups
+from .._numerics.groups import Groups, WeightedRows
 from .._numerics.order import distinct_rows
+from .._numerics.series import block_covariance, choose_block_length, cosine_covariance
 from ..exceptions import InferenceWarning, _warn
-from .schemes import SCHEMES, Scheme
+from .schemes import SCHEMES, Blocks, Scheme, Stratified
 
-_FEW_CLUSTERS = 30
+_LARGE_COUNT = 10  # a median weight beyond this more often expands a survey than counts rows
+_FRACTION = 0.5  # a typical weight below this is a share, and would leave hardly any rows
+_FEW_UNITS = 30
+_FEW_BLOCKS = 12
+_RARE_LOSS = 0.005  # the share of pairs resamples that may lose a direction
 
 
 @dataclass(frozen=True)
 class SamplingDesign:
-    """Rows, and the independent *units* that they form: the rows themselves, or clusters.
+    """Rows, and the *units* that they form.
+
+    A unit is a row with a frequency; or, if the design is `grouped`, the weighted sum of a
+    cluster's rows, or one row times its sampling weight. A model builds its statistic and its
+    covariance as if the units were independent draws from one law. Where they are not, in
+    strata or in a time series, the design is `dependent`, and the calibrations correct for it.
 
     Attributes
     ----------
     n_rows : int
     weights : ndarray of shape (n_rows,), or None if they are all 1
-        Frequencies.
-    clusters : ndarray of shape (n_rows,), or None
+        Frequencies; or, if `sampling`, weights that sum to Kish's size, (sum w)² / sum w².
+    clusters, strata : ndarray of shape (n_rows,), or None
         Labels that count from zero.
+    stratum_sizes : ndarray or None
+        The units of each stratum in the whole sample, which `take` leaves alone.
+    times : ndarray of shape (n_rows,), or None
+        Each row's place in a series of length `n_times`.
+    block_length : int or None
+        How far dependence reaches in that series. It is None until `with_blocks` chooses it.
+    doubtful : bool
+        The weights were given as frequencies, but do not look like counts.
     """
 
     n_rows: int
     weights: Array | None = None
     clusters: Array | None = None
+    sampling: bool = False
+    strata: Array | None = None
+    stratum_sizes: Array | None = None
+    times: Array | None = None
+    n_times: int = 0
+    block_length: int | None = None
+    doubtful: bool = False
 
     @cached_property
     def row_weights(self) -> Array:
@@ -47,67 +75,294 @@ class SamplingDesign:
     @property
     def grouped(self) -> bool:
         """Whether a unit is a sum of weighted rows, and not a row with a frequency."""
-        return self.clusters is not None
+        return self.sampling or self.clusters is not None
+
+    @property
+    def dependent(self) -> bool:
+        """Whether the units are stratified, or are a time series."""
+        return self.strata is not None or self.times is not None
+
+    @property
+    def plain(self) -> bool:
+        """Whether the rows are independent draws, each with a frequency."""
+        return not (self.grouped or self.dependent)
 
     @cached_property
     def frequencies(self) -> Array:
         """The frequency of each unit."""
-        if self.clusters is None:
-            return self.row_weights
-        return np.ones(int(self.clusters.max()) + 1)
+        if self.clusters is not None:
+            return np.ones(int(self.clusters.max(initial=-1)) + 1)
+        return np.ones(self.n_rows) if self.sampling else self.row_weights
 
-    def groups(self) -> Groups | None:
-        """What sums the rows of each unit, if the design is `grouped`."""
-        return None if self.clusters is None else Groups(self.clusters, self.row_weights)
+    @cached_property
+    def unit_strata(self) -> Array:
+        """The stratum of each unit; 0 if there are no strata."""
+        labels = np.zeros(len(self.frequencies), dtype=np.intp)
+        if self.strata is not None:
+            labels[slice(None) if self.clusters is None else self.clusters] = self.strata
+        return labels
+
+    @property
+    def _reach(self) -> int:
+        """The block length, or a stand-in until it is chosen."""
+        return self.block_length or max(round(self.n_times ** (1 / 3)), 1)
+
+    @property
+    def degrees_of_freedom(self) -> float:
+        """Those of `covariance`: units less strata, or the number of blocks less one."""
+        present = self.frequencies > 0
+        if self.times is not None:
+            blocks = len(np.unique(self.times[present] // self._reach))
+            return float(max(min(blocks, self.n_times // self._reach) - 1, 1))
+        return float(max(self.frequencies.sum() - len(np.unique(self.unit_strata[present])), 1))
+
+    def groups(self) -> Groups | WeightedRows | None:
+        """What sums the rows of each unit in a `ScoreModel`, if the design is `grouped`."""
+        if self.clusters is not None:
+            return Groups(self.clusters, self.row_weights)
+        return WeightedRows(self.row_weights) if self.sampling else None
+
+    def unit_totals(self, values: Array) -> Array:
+        """The values (units, k) of the units, from those (rows, k) of the rows."""
+        if self.clusters is not None:
+            return _sums(self.clusters, self.row_weights, len(self.frequencies)) @ values
+        return values * self.row_weights[:, None] if self.sampling else values
+
+    def covariance(self, scores: Array) -> Array:
+        """The covariance of sum_u frequency_u score_u, for scores (units, k) of mean zero."""
+        frequencies = self.frequencies
+        if self.times is not None:
+            return cosine_covariance(self._series(scores), self._reach)
+        if self.stratum_sizes is None:
+            return (scores.T * frequencies) @ scores
+        sizes, strata = self.stratum_sizes, self.unit_strata
+        totals = _sums(strata, frequencies, len(sizes)) @ scores
+        squares = (scores.T * (frequencies * (sizes / (sizes - 1))[strata])) @ scores
+        return squares - (totals.T / (sizes - 1)) @ totals
+
+    def resampling_covariance(self, scores: Array) -> Array:
+        """The covariance of the same sum over the draws of `scheme`."""
+        if self.times is None:
+            return self.covariance(scores)
+        return block_covariance(self._series(scores), self._reach)
+
+    def _series(self, scores: Array) -> Array:
+        assert self.times is not None
+        return _sums(self.times, self.frequencies, self.n_times) @ scores
+
+    def with_blocks(self, scores: Array) -> "SamplingDesign":
+        """A series with its block length chosen, if need be, from the rows' scores (rows, k)."""
+        if self.times is None or self.block_length is not None:
+            return self
+        series = self._series(self.unit_totals(scores))
+        return replace(self, block_length=choose_block_length(series))
 
     def take(self, rows: Array) -> "SamplingDesign":
-        """The design of some rows, given by position."""
-        clusters = self.clusters
+        """The design of some rows, given by position: a domain, on which the others score 0."""
+
+        def part(values: Array | None) -> Array | None:
+            return None if values is None else values[rows]
+
         return replace(
             self,
             n_rows=len(rows),
-            weights=None if self.weights is None else self.weights[rows],
-            clusters=None if clusters is None else _renumbered(clusters[rows]),
+            weights=part(self.weights),
+            clusters=None if self.clusters is None else renumbered(self.clusters[rows]),
+            strata=part(self.strata),
+            times=part(self.times),
         )
+
+    def units_of(self, rows: Array) -> Array:
+        """The positions, among the units, of those of `take(rows)`."""
+        return rows if self.clusters is None else np.unique(self.clusters[rows])
 
     def distinct(
         self, columns: Iterable[tuple[Array, float]]
     ) -> tuple[Array, "SamplingDesign", Array]:
         """The distinct rows in a fixed order, their design, and each row's place among them.
 
-        Each column comes with the tolerance within which its values count as equal.
+        Each column comes with the tolerance within which its values count as equal. Rows are
+        merged only where the design cannot tell them apart, and labels are replaced by ones that
+        the data fix, so that draws depend neither on the order of the rows nor on the labels.
         """
-        labels = [] if self.clusters is None else [(self.clusters, 0.0)]
-        rows, totals, places = distinct_rows([*columns, *labels], self.row_weights)
+        design = self
+        rows, totals, places = distinct_rows(columns, self.row_weights)
+        if not self.plain:
+            design = self._relabelled(places)
+            apart = [design.clusters, design.strata, design.times]
+            if self.sampling and self.clusters is None:
+                apart += [self.row_weights, np.arange(self.n_rows)]
+            keys = [(key, 0.0) for key in (places, *apart) if key is not None]
+            rows, totals, places = distinct_rows(keys, self.row_weights)
         weights = None if (totals == 1).all() else totals
-        return rows, replace(self.take(rows), weights=weights), places
+        return rows, replace(design.take(rows), weights=weights), places
+
+    def _relabelled(self, places: Array) -> "SamplingDesign":
+        def ranks(labels: Array, count: int) -> Array:
+            first = np.full(count, self.n_rows)
+            np.minimum.at(first, labels, places)
+            sums = np.bincount(labels, self.row_weights * np.sqrt(places + 1.0), count)
+            return np.argsort(np.lexsort((sums.round(6), first)))
+
+        design = self
+        if self.clusters is not None:
+            order = ranks(self.clusters, len(self.frequencies))
+            design = replace(design, clusters=order[self.clusters])
+        if self.strata is not None and self.stratum_sizes is not None:
+            order = ranks(self.strata, len(self.stratum_sizes))
+            sizes = self.stratum_sizes[np.argsort(order)]
+            design = replace(design, strata=order[self.strata], stratum_sizes=sizes)
+        return design
 
     def scheme(self, name: str) -> Scheme:
-        """The named way to resample the units."""
+        """How to resample the units: by picks ("pairs"), or by random weights ("multiplier")."""
+        smooth = name == "multiplier"
+        if self.times is not None:
+            return Blocks(self.frequencies, self.times, self.n_times, self._reach, smooth)
+        if self.stratum_sizes is not None:
+            return Stratified(self.frequencies, self.unit_strata, self.stratum_sizes, smooth)
         return SCHEMES[name](self.frequencies)
 
-    def details(self) -> dict[str, Any]:
-        """What a summary says of the design."""
-        return {} if self.clusters is None else {"clusters": len(self.frequencies)}
+    def picks_lose_directions(self, leverages: Array) -> bool:
+        """Whether pairs resamples would often lose a direction, given each row's leverage.
+
+        A level of m units gives each a leverage of 1/m, and is lost with a chance of exp(-m).
+        A unit with a direction to itself is left out, since inference sets that one aside.
+        """
+        shares = self.unit_totals(leverages[:, None])[:, 0]
+        if self.clusters is not None:  # a cluster can carry several directions, each in part
+            shares = shares / np.maximum(leverages @ self.row_weights, 1.0) ** 0.5
+        shared = (shares > 1e-3) & (shares * self.frequencies < 1 - 1e-8)
+        chances = self.frequencies[shared] * shares[shared] * np.exp(-1 / shares[shared])
+        return bool(chances.sum() > _RARE_LOSS)
+
+    def details(self, scores: Array | None = None) -> dict[str, Any]:
+        """What a summary says of the design.
+
+        The effective size is that of a simple random sample in which the mean of `scores`, one
+        for each row, is as precise. Without them it is Kish's.
+        """
+        details: dict[str, Any] = {"n": self.n_rows if self.sampling else self.size}
+        if self.plain:
+            return details
+        parts = {
+            "sampling weights": self.sampling,
+            "stratified": self.strata is not None,
+            "clustered": self.clusters is not None,
+            "time series": self.times is not None,
+        }
+        details["design"] = " + ".join(name for name, present in parts.items() if present)
+        if self.stratum_sizes is not None:
+            details["strata"] = len(self.stratum_sizes)
+        if self.clusters is not None:
+            details["clusters"] = len(self.frequencies)
+        if self.times is not None:
+            details["block length"] = self._reach
+        effect = 1.0
+        if scores is not None and np.ptp(scores) > 0:
+            centred = scores - np.average(scores, weights=self.weights)
+            variance = self.covariance(self.unit_totals(centred[:, None]))[0, 0]
+            effect = max(variance / (self.row_weights @ centred**2), 1e-6)
+        return details | {"effective n": round(self.size / effect, 1)}
 
     def warn(self) -> None:
         """Say what in the design limits inference."""
-        if self.grouped and len(self.frequencies) < _FEW_CLUSTERS:
+        if self.doubtful:
             _warn(
-                f"There are only {len(self.frequencies)} clusters; with fewer than "
-                f"{_FEW_CLUSTERS}, intervals tend to undercover.",
+                "sample_weight is read as frequencies, but these weights are not whole numbers, "
+                "or are very large. Unless they count rows, the intervals are wrong: for survey "
+                "weights, shares or inverse probabilities, set weight_type='sampling'.",
+                InferenceWarning,
+            )
+        df, count = self.degrees_of_freedom, len(self.frequencies)
+        if self.times is not None and df + 1 < _FEW_BLOCKS:
+            _warn(
+                f"The series holds only {df + 1:g} blocks of {self._reach} rows; with fewer than "
+                f"{_FEW_BLOCKS}, intervals are wide, and can still undercover.",
+                InferenceWarning,
+            )
+        elif self.clusters is not None and df + 1 < _FEW_UNITS:
+            strata = "" if self.stratum_sizes is None else f" in {len(self.stratum_sizes)} strata"
+            _warn(
+                f"There are only {count} clusters{strata}; with fewer than {_FEW_UNITS} degrees "
+                "of freedom, intervals tend to undercover.",
                 InferenceWarning,
             )
 
 
-def read_design(
-    n: int, sample_weight: Any = None, clusters: Any = None
-) -> tuple[SamplingDesign, Array | slice]:
-    """The design that `fit`'s arguments describe, and which of the n rows it keeps."""
-    weights, kept = frequency_weights(sample_weight, n)
-    codes = None if clusters is None else _renumbered(cluster_codes(clusters, n)[kept])
-    return SamplingDesign(n if isinstance(kept, slice) else len(kept), weights, codes), kept
-
-
-def _renumbered(labels: Array) -> Array:
+def renumbered(labels: Array) -> Array:
+    """The same grouping, with labels that count from zero and skip none."""
     return np.unique(labels, return_inverse=True)[1]
+
+
+def _sums(labels: Array, weights: Array, count: int) -> sparse.csc_array:
+    """The matrix that takes rows to their weighted sums under each label."""
+    return sparse.csc_array((weights, labels, np.arange(len(labels) + 1)), (count, len(labels)))
+
+
+def read_design(
+    n: int,
+    sample_weight: Any = None,
+    clusters: Any = None,
+    strata: Any = None,
+    *,
+    weight_type: Any = "frequency",
+    block_length: Any = None,
+) -> tuple[SamplingDesign, Array | slice]:
+    """The design that `fit`'s arguments describe, and which of the n rows it keeps.
+
+    Under `block_length="auto"`, call the design's `with_blocks` once the fit has scores.
+    """
+    sampling = check_choice("weight_type", weight_type, ("frequency", "sampling")) == "sampling"
+    weights, kept = frequency_weights(sample_weight, n)
+    design = _weighted(n if isinstance(kept, slice) else len(kept), weights, sampling)
+    if block_length is not None:
+        if clusters is not None or strata is not None:
+            raise ValueError(
+                "block_length cannot be used with clusters or strata: it takes the rows as one "
+                "series. For a panel, drop block_length and give each series as a cluster."
+            )
+        length = _checked_length(block_length, n)
+        return replace(design, times=np.arange(n)[kept], n_times=n, block_length=length), kept
+    layers = None if strata is None else cluster_codes(strata, n, "strata")[kept]
+    if clusters is not None:
+        codes = cluster_codes(clusters, n)[kept]
+        nested = codes if layers is None else layers * (codes.max() + 1) + codes
+        design = replace(design, clusters=renumbered(nested))
+    if layers is None:
+        return design, kept
+    design = replace(design, strata=renumbered(layers))
+    sizes = np.bincount(design.unit_strata, design.frequencies)
+    if (lone := sizes < 2).any():
+        first = np.unique(layers, return_index=True)[1]
+        labels = np.asarray(strata, dtype=object).ravel()[kept][first[lone]].tolist()
+        raise ValueError(
+            f"The strata {labels[:10]} hold only one {'row' if clusters is None else 'cluster'} "
+            "each, which says nothing about their variance. Merge each with a similar stratum."
+        )
+    return replace(design, stratum_sizes=sizes), kept
+
+
+def _weighted(n: int, weights: Array | None, sampling: bool) -> SamplingDesign:
+    if weights is None:
+        return SamplingDesign(n)
+    relative = weights / weights.max()
+    kish = None if relative.min() == 1 else relative * (relative.sum() / (relative @ relative))
+    if sampling:
+        return SamplingDesign(n, kish, sampling=kish is not None)
+    whole = np.abs(weights - np.rint(weights)).max() <= 1e-9 and weights.min() > 0.5
+    doubtful = not whole or bool(np.median(weights) > _LARGE_COUNT)
+    shares = np.average(weights, weights=relative) < _FRACTION
+    return SamplingDesign(n, kish if shares else weights, doubtful=doubtful)
+
+
+def _checked_length(block_length: Any, n: int) -> int | None:
+    if isinstance(block_length, str) and block_length == "auto":
+        return None
+    whole = isinstance(block_length, Integral) and not isinstance(block_length, bool)
+    if not whole or not 1 <= block_length <= max(n // 2, 1):
+        raise ValueError(
+            f"block_length must be None, 'auto', or a whole number from 1 to half the {n} rows; "
+            f"got {block_length!r}."
+        )
+    return int(block_length)

@@ -3,10 +3,12 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from .._numerics import Array
+from .pieces import find_pieces
 from .references import Reference, SignedReference
 from .statistics import Statistic, Wald
 
@@ -34,6 +36,11 @@ class Procedure(ABC):
     def reach(self, level: float, which: Array, directions: Array) -> Array:
         """The multiple of each direction at which the region ends."""
 
+    def pieces(self, level: float, errors: Array) -> list[Array]:
+        """The offsets (pieces, 2) that each single restriction accepts, given standard errors."""
+        which, signs = np.arange(len(errors)).repeat(2), np.tile([-1.0, 1.0], len(errors))
+        return list((signs * self.reach(level, which, signs[:, None])).reshape(-1, 1, 2))
+
 
 @dataclass(kw_only=True)
 class UpperTail(Procedure):
@@ -56,6 +63,15 @@ class UpperTail(Procedure):
 
     def reach(self, level: float, which: Array, directions: Array) -> Array:
         return self.statistic.reach(which, directions, self.critical(level)[which])
+
+    def pieces(self, level: float, errors: Array) -> list[Array]:
+        if not self.statistic.may_split:
+            return super().pieces(level, errors)
+        pairs = enumerate(zip(self.critical(level), errors, strict=True))
+        return [find_pieces(partial(self._along, j), *pair) for j, pair in pairs]
+
+    def _along(self, j: int, offsets: Array) -> Array:
+        return self.statistic(np.full(len(offsets), j), offsets[:, None])
 
 
 @dataclass(kw_only=True)

@@ -1,13 +1,19 @@
 """Reference distributions: what turns a statistic into a p-value or a critical value."""
 
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Protocol
 
 import numpy as np
-from scipy.special import chdtrc, chdtri, fdtrc, fdtri, ndtr, ndtri
+from scipy.special import chdtrc, chdtri, fdtrc, fdtri, ndtr, ndtri, stdtr, stdtrit
 
 from .._numerics import Array
 from .._numerics.corrections import Correction
+
+
+def significance(level: float) -> float:
+    """1 - level, less the rounding error that would put a p-value of 0.1 above 1 - 0.9."""
+    return (1 - level) * (1 + 1e-12)
 
 
 class Reference(Protocol):
@@ -46,27 +52,40 @@ class ChiSquare:
 
 @dataclass(frozen=True)
 class ScaledF:
-    """df times F(df, residual_df), after a correction; it tends to `ChiSquare` in large samples."""
+    """df times F(df, residual_df), after a correction; it tends to `ChiSquare` in large samples.
+
+    Under a design effect the statistic is `scale` times as large, and `shape` replaces F's df.
+    """
 
     df: int
     correction: Correction
     residual_df: float
+    scale: float = 1.0
+    shape: float | None = None
 
     def pvalue(self, statistic: float) -> float:
-        return float(fdtrc(self.df, self.residual_df, self.correction.inverse(statistic) / self.df))
+        ratio = self.correction.inverse(statistic / self.scale) / self.df
+        return float(fdtrc(self.shape or self.df, self.residual_df, ratio))
 
     def critical(self, level: float) -> float:
-        return self.correction(self.df * float(fdtri(self.df, self.residual_df, level)))
+        ratio = float(fdtri(self.shape or self.df, self.residual_df, level))
+        return self.scale * self.correction(self.df * ratio)
 
 
-class Normal:
-    """The standard normal law."""
+@dataclass(frozen=True)
+class Student:
+    """Student's t times `scale`; the normal law if df is infinite."""
+
+    df: float = np.inf
+    scale: float = 1.0
 
     def tails(self, x: Array) -> tuple[Array, Array]:
-        return ndtr(x), ndtr(-x)
+        below = ndtr if np.isinf(self.df) else partial(stdtr, self.df)
+        return below(x / self.scale), below(-x / self.scale)
 
     def quantile(self, probability: float) -> float:
-        return float(ndtri(probability))
+        inverse = ndtri if np.isinf(self.df) else partial(stdtrit, self.df)
+        return self.scale * float(inverse(probability))
 
 
 class Draws:
@@ -95,11 +114,11 @@ class Draws:
         return int(np.sum(np.maximum(np.arange(1, count + 1) / (1 + count), self.floor) <= tail))
 
     def critical(self, level: float) -> float:
-        rank = self._rank(1 - level)
+        rank = self._rank(significance(level))
         return float(self.sorted[-rank]) if rank else np.inf
 
     def quantile(self, probability: float) -> float:
         if probability > 0.5:
             return self.critical(probability)
-        rank = self._rank(probability)
+        rank = self._rank(significance(1 - probability))
         return float(self.sorted[rank - 1]) if rank else -np.inf

@@ -69,6 +69,12 @@ class Restrictions:
         heading = matvec(self.factor[which], directions)
         return self.centre[which] + heading * np.where(heading == 0, 0.0, distances[:, None])
 
+    def ends(self, j: int, offsets: Array) -> Array:
+        """The values at some offsets of a single restriction; 0 where only rounding is left."""
+        steps = self.factor[j, 0, 0] * offsets
+        values = self.centre[j, 0] + steps
+        return np.where(np.abs(values) < 2e-7 * np.abs(steps), 0.0, values)
+
     def project(self, covariance: Array) -> Array:
         """The covariance of each set's offsets, from that of theta."""
         return transposed(self.basis) @ covariance @ self.basis

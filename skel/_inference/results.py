@@ -7,7 +7,9 @@ import numpy as np
 
 from .._input.columns import by_label
 from .._numerics import Array
+from .pieces import hull
 from .procedures import Procedure
+from .references import significance
 from .restrictions import Restrictions
 
 
@@ -141,20 +143,32 @@ class Region:
 
     def contains(self, value: Any) -> bool | Array:
         """Whether a value, or each row of a stack of them, has a p-value above 1 - level."""
-        inside = self.pvalue(value) > 1 - self.level
+        inside = self.pvalue(value) > significance(self.level)
         return inside if np.ndim(inside) else bool(inside)
+
+    def intervals(self) -> Array:
+        """The pieces (pieces, 2) of a region for one parameter, in order.
+
+        There is usually one. Under weak instruments there may be two rays, and a test that
+        checks the instruments too may accept nothing.
+        """
+        if self.df != 1:
+            raise ValueError(f"intervals needs a region for one parameter, not {self.param_names}.")
+        (pieces,) = self._procedure.pieces(self.level, np.sqrt(self._shape[0]))
+        return self._restrictions.ends(0, pieces)
 
     def boundary(self, n_points: int = 100) -> Array:
         """Where rays from the estimate leave the region, as an array (points, df).
 
-        One dimension gives the two ends, two give `n_points` in order around the estimate,
-        and more give that many fixed directions. A ray that never leaves ends at infinity.
+        One dimension gives the two outermost ends, two give `n_points` in order around the
+        estimate, and more give that many fixed directions. A ray that never leaves ends at
+        infinity.
         """
         if not isinstance(n_points, int | np.integer) or not 3 <= n_points <= 100_000:
             raise ValueError(f"n_points must be an integer from 3 to 100,000; got {n_points!r}.")
         if self.df == 1:
-            unit = np.array([[-1.0], [1.0]])
-        elif self.df == 2:
+            return hull(self.intervals())[:, None]
+        if self.df == 2:
             angles = np.linspace(0, 2 * np.pi, n_points, endpoint=False)
             unit = np.column_stack([np.cos(angles), np.sin(angles)])
         else:

@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from .._numerics import Array
+from .._numerics.series import circular_sums
 
 
 class Scheme(Protocol):
@@ -56,3 +57,65 @@ class Probabilities:
 
 
 SCHEMES: dict[str, Callable[[Array], Scheme]] = {"pairs": Pairs, "multiplier": Multiplier}
+
+
+@dataclass(frozen=True)
+class Stratified:
+    """m - 1 picks among each stratum's m units, scaled up by m / (m - 1) (Rao and Wu 1988).
+
+    A `smooth` draw has Dirichlet weights of the same variance instead. Units that a stratum has
+    in `sizes` but not here take their share of the picks.
+    """
+
+    frequencies: Array
+    strata: Array
+    sizes: Array
+    smooth: bool
+
+    def __call__(self, rng: np.random.Generator, count: int) -> Array:
+        weights = np.empty((count, len(self.frequencies)))
+        order = np.argsort(self.strata, kind="stable")
+        for units in np.split(order, np.flatnonzero(np.diff(self.strata[order])) + 1):
+            m, present = self.sizes[self.strata[units[0]]], self.frequencies[units]
+            if self.smooth:
+                shapes = np.append(present, max(m - present.sum(), 0.0)) * max(1 - 2 / m, 0.02)
+                shares = rng.standard_gamma(shapes, (count, len(shapes))) + 1e-300
+                weights[:, units] = m * shares[:, :-1] / shares.sum(axis=1, keepdims=True)
+            else:
+                weights[:, units] = Probabilities(present / m, m - 1)(rng, count) * m / (m - 1)
+        return weights
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """The circular block bootstrap (Politis and Romano 1992), as weights on the rows.
+
+    A `smooth` draw gives every block a gamma weight, in place of a number of picks.
+    """
+
+    frequencies: Array
+    times: Array
+    n_times: int
+    length: int
+    smooth: bool
+
+    def __call__(self, rng: np.random.Generator, count: int) -> Array:
+        n, picks = self.n_times, round(self.n_times / self.length)
+        starts: Array
+        if self.smooth:
+            starts = rng.standard_gamma(1 / self.length, (count, n))
+        else:
+            starts = rng.multinomial(picks, np.full(n, 1 / n), count) * (n / picks / self.length)
+        covered = circular_sums(starts.T, self.length).clip(min=0)
+        return covered[self.times].T * self.frequencies
+
+
+@dataclass(frozen=True)
+class Subset:
+    """The weights that another scheme gives to some of its units."""
+
+    scheme: Scheme
+    units: Array
+
+    def __call__(self, rng: np.random.Generator, count: int) -> Array:
+        return self.scheme(rng, count)[:, self.units]

@@ -22,6 +22,10 @@ from .restrictions import Restrictions
 class Statistic(Protocol):
     """`which` says, for each row of the other arguments, which set of restrictions it is for."""
 
+    @property
+    def may_split(self) -> bool:
+        """Whether the values that it accepts can form several pieces."""
+
     def __call__(self, which: Array, offsets: Array) -> Array:
         """The statistic of each hypothesis."""
 
@@ -34,6 +38,7 @@ class Wald:
     """u' V^-1 u, with `covariance` V of shape (m, r, r)."""
 
     covariance: Array
+    may_split = False
 
     def __call__(self, which: Array, offsets: Array) -> Array:
         return rowdot(offsets, solve_psd(self.covariance[which], offsets[..., None])[..., 0])
@@ -52,6 +57,7 @@ class Likelihood:
     guide: Array
     workers: Workers
     baseline: float = 0.0
+    may_split: bool = False
 
     @classmethod
     def of(
@@ -62,7 +68,8 @@ class Likelihood:
         if fitted.overidentification:
             origin = np.zeros((1, fitted.to_params.shape[1]))
             baseline = float(profiler.evaluate(fitted.model, origin).statistic[0])
-        return cls(fitted.model, profiler, restrictions, fitted.guide, workers, baseline)
+        shared = fitted.guide, workers, baseline, fitted.may_split
+        return cls(fitted.model, profiler, restrictions, *shared)
 
     @cached_property
     def _wald(self) -> Wald:

@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 from html import escape
 from typing import Any
 
+import numpy as np
+
 from .._numerics import Array
 
 
@@ -92,7 +94,8 @@ class Summary:
         except ImportError as error:
             raise ImportError("Summary.to_frame needs pandas: pip install pandas") from error
         frame = pd.DataFrame(self.columns, index=pd.Index(self.names, name="parameter"))
-        frame.attrs.update(self.details)
+        # Arrays in attrs cannot be compared, which would break concat and round.
+        frame.attrs.update({key: np.asarray(v).tolist() for key, v in self.details.items()})
         return frame
 
 

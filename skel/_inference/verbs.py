@@ -1,6 +1,6 @@
 """The verbs, written once for any fit and any table of calibrations."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from numbers import Integral
@@ -13,9 +13,10 @@ from .._input.columns import by_label
 from .._numerics import Array
 from .._numerics.parallel import Workers, slices
 from .._numerics.rows import rowdot
-from ..exceptions import IdentificationWarning, InferenceError, _warn
+from ..exceptions import IdentificationWarning, InferenceError, InferenceWarning, _warn
 from .calibrations import Calibration, Question, resampled_estimates
 from .contracts import Fitted
+from .pieces import hull
 from .procedures import Procedure
 from .resampling import MAX_RESAMPLES, Sampler, count_failed
 from .restrictions import Restrictions, contrast_rows
@@ -54,13 +55,17 @@ class Options:
             )
 
 
+# Names the calibration that "auto" stands for, for each of some sets (m, r, k) of contrasts.
+Chooser = Callable[[Array], Sequence[str]]
+
+
 @dataclass(frozen=True)
 class Inference:
-    """A fit with its calibrations. `auto` names the one that "auto" stands for."""
+    """A fit with its calibrations. `auto` is the one that "auto" stands for, or chooses it."""
 
     fitted: Fitted
     calibrations: Mapping[str, Calibration]
-    auto: str
+    auto: str | Chooser
     seed: int
     workers: Workers
 
@@ -68,14 +73,29 @@ class Inference:
         """The runner of this fit's draws."""
         return Sampler(int(options.n_resamples), self.seed, self.workers)
 
-    def _procedure(self, contrasts: Array, options: Options) -> tuple[Procedure, Restrictions, str]:
+    def _questions(
+        self, contrasts: Array, options: Options
+    ) -> Iterator[tuple[Array, str, Question]]:
+        """The sets that share a calibration, a few at a time: their positions, and its name."""
         options.check_calibration(self.calibrations)
-        restrictions = Restrictions(contrasts, self.fitted.estimate, self.fitted.to_params)
-        if restrictions.df > 1 and options.alternative != "two-sided":
+        count, df = contrasts.shape[:2]
+        if df > 1 and options.alternative != "two-sided":
             raise ValueError(f"alternative={options.alternative!r} needs a single restriction.")
-        name = self.auto if options.calibration == "auto" else options.calibration
-        question = Question(self.fitted, restrictions, self.sampler(options), options.alternative)
-        return self.calibrations[name](question), restrictions, name
+        choice = self.auto if options.calibration == "auto" else options.calibration
+        names = np.array([choice] * count if isinstance(choice, str) else choice(contrasts))
+        for name in dict.fromkeys(names.tolist()):
+            sharing = np.flatnonzero(names == name)
+            for piece in slices(len(sharing), _SETS_AT_ONCE):
+                sets, fitted = sharing[piece], self.fitted
+                restrictions = Restrictions(contrasts[sets], fitted.estimate, fitted.to_params)
+                question = Question(
+                    fitted, restrictions, self.sampler(options), options.alternative
+                )
+                yield sets, name, question
+
+    def _procedure(self, contrasts: Array, options: Options) -> tuple[Procedure, Restrictions, str]:
+        ((_, name, question),) = self._questions(contrasts, options)
+        return self.calibrations[name](question), question.restrictions, name
 
     def _unidentified(self, labels: list[str]) -> str:
         involved = np.array(self.fitted.names)[np.any(self.fitted.null != 0, axis=1)].tolist()
@@ -101,12 +121,22 @@ class Inference:
             raise InferenceError(self._unidentified(np.array(labels)[~known].tolist()))
         return matrix[None], labels
 
-    @staticmethod
-    def _ends(procedure: Procedure, restrictions: Restrictions, level: float) -> Array:
-        which = np.repeat(np.arange(restrictions.count), 2)
-        directions = np.tile([[-1.0], [1.0]], (restrictions.count, 1))
-        distances = procedure.reach(level, which, directions)
-        return restrictions.values(which, directions, distances).reshape(-1, 2)
+    def _ends(self, procedure: Procedure, restrictions: Restrictions, level: float) -> Array:
+        errors = np.sqrt(restrictions.project(self.fitted.guide)[:, 0, 0])
+        regions = procedure.pieces(level, errors)
+        if split := sum(len(pieces) > 1 for pieces in regions):
+            _warn(
+                f"The region of {split} of the quantities asked for is in several pieces, and the "
+                "interval holds them all. confidence_region(...).intervals() lists the pieces.",
+                InferenceWarning,
+            )
+        if not all(map(len, regions)):
+            _warn(
+                "Every value is rejected, which speaks against the model or its instruments. The "
+                "region is empty, and the interval is given as infinite.",
+                InferenceWarning,
+            )
+        return np.array([restrictions.ends(j, hull(pieces)) for j, pieces in enumerate(regions)])
 
     def intervals(
         self, contrasts: Array, level: float, options: Options, labels: list[str] | None = None
@@ -116,9 +146,9 @@ class Inference:
         options.check_calibration(self.calibrations)
         ends = np.where(zero[:, None], 0.0, [-np.inf, np.inf])
         wanted = np.flatnonzero(self._identified(contrasts, labels) & ~zero)
-        for piece in slices(len(wanted), _SETS_AT_ONCE):
-            procedure, restrictions, _ = self._procedure(contrasts[wanted[piece], None], options)
-            ends[wanted[piece]] = self._ends(procedure, restrictions, level)
+        for sets, name, question in self._questions(contrasts[wanted, None], options):
+            procedure = self.calibrations[name](question)
+            ends[wanted[sets]] = self._ends(procedure, question.restrictions, level)
         return ends
 
     def conf_int(self, level: float, params: Any, contrast: Any, options: Options) -> Array:
@@ -170,30 +200,32 @@ class Inference:
         known = self._identified(np.eye(k), fitted.names)
         if not known.any():
             raise InferenceError(self._unidentified(fitted.names))
-        procedure, restrictions, name = self._procedure(np.eye(k)[known, None], options)
-        which = np.arange(restrictions.count)
-        lower, upper = self._ends(procedure, restrictions, level).T
-        zero = restrictions.offsets(which, np.zeros((len(which), 1)))
-        errors = np.sqrt(rowdot(fitted.to_params @ fitted.covariance, fitted.to_params))
-
-        def spread(values: Array, otherwise: float) -> Array:
-            column = np.full(k, otherwise)
-            column[known] = values
-            return column
-
-        columns = {
-            "estimate": fitted.estimate.copy(),
-            "std_error": spread(errors[known], np.inf),
-            "lower": spread(lower, -np.inf),
-            "upper": spread(upper, np.inf),
-            "pvalue": spread(procedure.test(which, zero)[1], 1.0),
+        start = {"std_error": np.inf, "lower": -np.inf, "upper": np.inf, "pvalue": 1.0}
+        columns = {"estimate": fitted.estimate.copy()} | {
+            key: np.full(k, value) for key, value in start.items()
         }
-        if procedure.bartlett_factors is not None:
-            columns["bartlett_factor"] = spread(procedure.bartlett_factors, 1.0)
-        details = {**details, "level": level, "calibration": name}
-        if procedure.n_failed:
-            details["failed draws"] = procedure.n_failed
-        notes = [] if known.all() else [self._unidentified(np.array(fitted.names)[~known].tolist())]
+        errors = np.sqrt(rowdot(fitted.to_params @ fitted.covariance, fitted.to_params))
+        served: dict[str, list[str]] = {}
+        failed = 0
+        for sets, name, question in self._questions(np.eye(k)[known, None], options):
+            rows, restrictions = np.flatnonzero(known)[sets], question.restrictions
+            procedure, which = self.calibrations[name](question), np.arange(len(sets))
+            columns["std_error"][rows] = errors[rows] * np.sqrt(question.effects.scales)
+            ends = self._ends(procedure, restrictions, level)
+            columns["lower"][rows], columns["upper"][rows] = ends.T
+            zero = restrictions.offsets(which, np.zeros((len(sets), 1)))
+            columns["pvalue"][rows] = procedure.test(which, zero)[1]
+            if procedure.bartlett_factors is not None:
+                columns.setdefault("bartlett_factor", np.ones(k))[rows] = procedure.bartlett_factors
+            served.setdefault(name, []).extend(fitted.names[j] for j in rows)
+            failed = max(failed, procedure.n_failed)
+        usual, *others = sorted(served, key=lambda name: -len(served[name]))
+        details = {**details, "level": level, "calibration": " and ".join([usual, *others])}
+        if failed:
+            details["failed draws"] = failed
+        notes = [f"The calibration is {name} for {', '.join(served[name])}." for name in others]
+        if not known.all():
+            notes.append(self._unidentified(np.array(fitted.names)[~known].tolist()))
         return Summary(title, list(fitted.names), columns, details, notes)
 
     def bootstrap(self, options: Options, studentize: bool) -> BootstrapResult:

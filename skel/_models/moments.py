@@ -5,7 +5,7 @@ from typing import Protocol, Self
 
 from .._inference.contracts import MomentModel
 from .._numerics import Array
-from .._numerics.groups import Groups
+from .._numerics.groups import Groups, WeightedRows
 from .._numerics.rows import Rows, RowSet, ScaledRows, take_batch
 
 
@@ -39,7 +39,7 @@ class ScoreModel(WeightedModel):
     regressors: Rows
     instruments: Rows
     score: Score
-    groups: Groups | None = None
+    groups: Groups | WeightedRows | None = None
 
     @property
     def n_moments(self) -> int:

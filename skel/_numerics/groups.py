@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from . import Array
-from .rows import Rows, RowSet
+from .rows import Rows, RowSet, ScaledRows
 
 
 class Groups:
@@ -35,3 +35,18 @@ class Groups:
     def to_rows(self, c: Array) -> Array:
         """Each row's weight times its group's c."""
         return c[..., self.labels] * self.row_weights
+
+
+class WeightedRows:
+    """Like `Groups`, where each row is a group of its own."""
+
+    def __init__(self, row_weights: Array) -> None:
+        self.row_weights = row_weights
+
+    def sum(self, scale: Array, base: Rows) -> RowSet:
+        """The rows w_i scale_i a_i."""
+        return ScaledRows(scale * self.row_weights, base)
+
+    def to_rows(self, c: Array) -> Array:
+        """Each row's weight times its c."""
+        return c * self.row_weights

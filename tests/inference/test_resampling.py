@@ -95,7 +95,7 @@ def test_few_clusters_warn(case):
 @each([SEL, LAD])
 def test_singular_resamples_are_counted_and_reported(case):
     X, y = make_whang(9, random_state=0)
-    model = case.make().fit(np.column_stack([X, np.arange(9) < 2]), y)
+    model = case.make(resampling="pairs").fit(np.column_stack([X, np.arange(9) < 2]), y)
     with quiet(), pytest.warns(InferenceWarning, match="of 200 draws failed"):
         draws = model.bootstrap(200)
     assert draws.n_failed >= 10 and len(draws.params) + draws.n_failed == 200

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from ..._inference import calibrations
 from ..._inference.calibrations import (
     DRAW_TOLERANCE,
     Question,
@@ -17,13 +18,16 @@ from ..._inference.procedures import Procedure, UpperTail
 from ..._inference.profile import Profiler
 from ..._inference.references import Draws
 from ..._inference.resampling import count_failed
+from ..._inference.verbs import Inference
 from ..._numerics import Array
 from ..._numerics.corrections import shape_moments
 from ..._numerics.divergences import EL
 from ..._numerics.gel import Status, adjust, solve_dual
-from ..._numerics.parallel import block_size
+from ..._numerics.parallel import Workers, block_size
+from .diagnostics import check_inference
 from .fitted import QuantileFitted
 from .model import QuantileModel
+from .record import QuantileRecord
 from .simulation import NullSamples
 
 _MAX_REPEATED_ROWS = 1_000_000
@@ -35,12 +39,23 @@ _REMEMBERED = 16
 _simulated: dict[bytes, tuple[Array, ...]] = {}
 
 
+def _complex(fitted: QuantileFitted) -> str:
+    design = fitted.design
+    parts = {
+        "clusters": design.clusters is not None,
+        "sampling weights": design.sampling,
+        "strata": design.strata is not None,
+        "a time series": design.times is not None,
+    }
+    return " and ".join(name for name, present in parts.items() if present)
+
+
 def _obstacle(fitted: QuantileFitted) -> str | None:
     """Why samples cannot be simulated under the null, if they cannot."""
     if fitted.record.binding:
         return "censoring"
-    if fitted.design.grouped:
-        return "clusters"
+    if not fitted.design.plain:
+        return _complex(fitted)
     if np.abs(fitted.frequencies - np.rint(fitted.frequencies)).max() > 1e-9:
         return "a sample_weight that is not whole numbers"
     if fitted.design.size > _MAX_REPEATED_ROWS:
@@ -78,7 +93,7 @@ def _simple_shape(model: QuantileModel, basis: Array) -> tuple[float, float, flo
 def bartlett_simple(question: Question[QuantileFitted]) -> Procedure:
     """Whang's (34), which needs no bandwidth."""
     fitted = question.fitted
-    _refuse("bartlett-simple", "clusters" if fitted.design.grouped else None)
+    _refuse("bartlett-simple", _complex(fitted) if fitted.design.grouped else None)
     return corrected(
         question, [_simple_shape(fitted.model, basis) for basis in question.restrictions.basis]
     )
@@ -142,3 +157,33 @@ def exact(question: Question[QuantileFitted]) -> Procedure:
         references=[Draws(values[usable], slack=1e-9)] * restrictions.count,
         n_failed=count_failed(usable),
     )
+
+
+SEL_CALIBRATIONS: dict[str, calibrations.Calibration] = {
+    "chi2": calibrations.chi2,
+    "bartlett": calibrations.bartlett,
+    "bartlett-simple": bartlett_simple,
+    "bootstrap-bartlett": calibrations.bootstrap_bartlett,
+    "bootstrap": calibrations.bootstrap,
+    "adjusted": calibrations.adjusted,
+    "simulated": simulated,
+    "exact": exact,
+    "wald": calibrations.wald,
+    "bootstrap-wald": calibrations.bootstrap_wald,
+}
+LAD_CALIBRATIONS: dict[str, calibrations.Calibration] = {
+    "bootstrap": calibrations.bootstrap_t,
+    "wald": calibrations.wald,
+}
+
+
+def sel_inference(record: QuantileRecord, workers: Workers) -> Inference:
+    """The verbs of smoothed empirical likelihood, after any refusal or warning."""
+    check_inference(fitted := QuantileFitted(record))
+    return Inference(fitted, SEL_CALIBRATIONS, choose(fitted), record.seed, workers)
+
+
+def lad_inference(record: QuantileRecord, workers: Workers) -> Inference:
+    """The verbs of smoothed LAD, after any refusal or warning."""
+    check_inference(fitted := QuantileFitted(record))
+    return Inference(fitted, LAD_CALIBRATIONS, "bootstrap", record.seed, workers)

@@ -3,8 +3,15 @@
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from ...exceptions import IdentificationWarning, InferenceError, InferenceWarning, _warn
+from ...exceptions import (
+    BandwidthWarning,
+    IdentificationWarning,
+    InferenceError,
+    InferenceWarning,
+    _warn,
+)
 from .fitted import QuantileFitted
+from .guard import WARN, Guard
 from .identification import CENSORED_PART
 from .record import QuantileRecord
 from .rules import sel_auto
@@ -70,12 +77,26 @@ def check_inference(fitted: QuantileFitted) -> None:
             InferenceWarning,
         )
     fitted.design.warn()
+    if not record.guarded and record.bandwidth and _biased(record):
+        _warn(
+            f"The bandwidth {record.bandwidth:.4g} biases this fit, because the density of y "
+            "changes quickly near the quantile, so intervals may miss. Use bandwidth='auto' with "
+            "no bandwidth_adjust above 1, or a narrower one.",
+            BandwidthWarning,
+        )
     if _looks_discrete(record):
         _warn(
             "y has many ties, but the theory needs a continuous y. These results are for "
             "the quantile of a smoothed y.",
             InferenceWarning,
         )
+
+
+def _biased(record: QuantileRecord) -> bool:
+    smoothing, h = record.smoothing, record.bandwidth
+    guard = Guard(record.matrix, record.design, smoothing.quantile, smoothing.score_kernel)
+    clearance = None if record.headroom is None else record.headroom - record.residuals
+    return guard.pvalue(record.residuals, h, smoothing.gate(clearance, h)) < WARN
 
 
 def _looks_discrete(record: QuantileRecord) -> bool:

@@ -1,31 +1,61 @@
 """From validated data to the estimate of a quantile model."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ..._inference.design import SamplingDesign
+from ..._input.checks import check_positive, check_scalar_bandwidth
 from ..._numerics import Array
 from ..._numerics.order import quantiles
 from ..._numerics.whitening import whiten
+from ...exceptions import BandwidthWarning, _warn
+from .guard import NARROW, NARROW_AGAIN, Guard
 from .powell import search_powell
-from .rules import Rule
+from .rules import Rule, sel_auto
 from .scale import Pilot, fit_pilot
 from .smoothing import Smoothing
 from .solver import QuantileSolver, Solution
 
 _NO_LIMIT = 1e6  # scales below y; stands in for a limit that is infinite or absurdly far
+_MAX_HALVINGS = 24
 _RUNAWAY = 100.0  # scales from Powell's fit, beyond which a root is not the one next to it
+
+
+@dataclass(frozen=True)
+class Bandwidth:
+    """A rule or a number, halved while it biases the fit if `guarded`, then times `adjust`."""
+
+    rule: Rule | float = sel_auto
+    guarded: bool = True
+    adjust: float = 1.0
+
+
+def read_bandwidth(bandwidth: Any, adjust: Any, rules: Mapping[str, Rule]) -> Bandwidth:
+    """Check an estimator's `bandwidth` and `bandwidth_adjust`. The rule "auto" is guarded."""
+    rule = check_scalar_bandwidth(bandwidth, rules)
+    adjust = check_positive("bandwidth_adjust", adjust)
+    if rule == 0 and adjust != 1:
+        _warn("bandwidth_adjust has no effect on bandwidth=0.", BandwidthWarning)
+    return Bandwidth(rule, isinstance(bandwidth, str) and bandwidth == "auto", adjust)
 
 
 class QuantileData:
     """A whitened sample, censored on the left if at all. Several quantiles can share it."""
 
     def __init__(
-        self, X: Array, y: Array, design: SamplingDesign, limit: Array | None, intercept: bool
+        self,
+        X: Array,
+        y: Array,
+        design: SamplingDesign,
+        limit: Array | None,
+        intercept: bool,
+        precision: Array | None = None,
     ) -> None:
-        self.whitened = whiten(X, design.weights, intercept)
+        self.whitened = whiten(X, design.weights, intercept, precision)
         if not self.whitened.matrix.shape[1]:
             raise ValueError("Every column of X is zero and there is no intercept to fit.")
         self.y, self.limit, self.design = y, limit, design
@@ -49,18 +79,18 @@ class QuantileFit:
     n_iter: int = 1
     exact: bool = False
     binding: bool = False  # whether the censoring limit is near enough to matter
+    narrowing: float = 1.0  # what the guard multiplied the rule's bandwidth by
 
 
 def fit_quantile(
     data: QuantileData,
     smoothing: Smoothing,
-    bandwidth: Rule | float,
-    adjust: float,
+    bandwidth: Bandwidth,
     max_iter: int,
     start: Array | None = None,
 ) -> QuantileFit:
-    """Fit at a bandwidth rule, or a number, times `adjust`. `start` only saves time."""
-    fitter = _Fitter(data, smoothing, bandwidth, adjust, max_iter)
+    """The estimate, at the bandwidth that this chooses. `start` only saves time."""
+    fitter = _Fitter(data, smoothing, bandwidth, max_iter)
     if data.limit is None:
         return fitter.uncensored(start)
     if (data.y > data.limit).all():
@@ -75,15 +105,46 @@ def fit_quantile(
 class _Fitter:
     data: QuantileData
     smoothing: Smoothing
-    rule: Rule | float
-    adjust: float
+    bandwidth: Bandwidth
     max_iter: int
 
-    def _bandwidth(self, scale: float, size: float, cap: float = np.inf) -> float:
-        if not callable(self.rule):
-            return self.adjust * self.rule
+    def _widest(self, scale: float, cap: float = np.inf) -> float:
+        """The bandwidth before the guard and the adjustment."""
+        if not callable(rule := self.bandwidth.rule):
+            return rule
         k = self.data.whitened.matrix.shape[1]
-        return self.adjust * min(scale * self.rule(size, k, self.smoothing.quantile), cap)
+        return min(scale * rule(self.data.size, k, self.smoothing.quantile), cap)
+
+    def _chosen(
+        self, widest: float, fit_at: Callable[[float, QuantileFit | None], QuantileFit]
+    ) -> QuantileFit:
+        """The fit at the final bandwidth. `fit_at` may start from the fit that it is given."""
+        adjust, data, smoothing = self.bandwidth.adjust, self.data, self.smoothing
+        if not self.bandwidth.guarded:
+            return fit_at(adjust * widest, None)
+        guard = Guard(data.whitened.matrix, data.design, smoothing.quantile, smoothing.score_kernel)
+        fit, narrowing, threshold = fit_at(widest, None), 1.0, NARROW
+        while narrowing:
+            clearance = None if data.limit is None else data.y - fit.residuals - data.limit
+            gate = smoothing.gate(clearance, fit.bandwidth) if fit.binding else None
+            if guard.pvalue(fit.residuals, fit.bandwidth, gate) >= threshold:
+                break
+            narrowing, threshold = narrowing / 2, NARROW_AGAIN
+            if narrowing < 0.5**_MAX_HALVINGS or self._on_point_mass(fit, gate):
+                narrowing = 0.0
+            fit = fit_at(narrowing * widest, fit)
+        if adjust != 1 and narrowing:
+            fit = fit_at(adjust * narrowing * widest, fit if adjust < 1 else None)
+        return replace(fit, narrowing=narrowing)
+
+    def _on_point_mass(self, fit: QuantileFit, gate: Array | None) -> bool:
+        """Whether the rows within the bandwidth share one residual, which no halving will part."""
+        rows = np.abs(fit.residuals) < fit.bandwidth
+        rows = rows if gate is None else rows & (gate > 0)
+        values = np.unique(self.data.y[rows], return_inverse=True)[1]
+        weights = self.data.weights[rows]
+        masses = np.bincount(values, weights)
+        return bool(masses[masses > 1.5].sum() > 0.9 * weights.sum() > 10 * len(masses))
 
     def _solver(self, scale: float) -> QuantileSolver:
         data, q = self.data, self.smoothing.quantile
@@ -99,22 +160,30 @@ class _Fitter:
 
     def uncensored(self, start: Array | None) -> QuantileFit:
         pilot = self.data.pilot
-        scale = pilot.scale
-        bandwidth = self._bandwidth(scale, self.data.size)
+        scale, widest = pilot.scale, self._widest(pilot.scale)
         if pilot.exact:
+            bandwidth = self.bandwidth.adjust * widest
             return QuantileFit(pilot.theta, 0 * self.data.y, scale, bandwidth, exact=True)
-        solver, kernel, h = self._solver(scale), self.smoothing.score_kernel, bandwidth / scale
+        solver, kernel = self._solver(scale), self.smoothing.score_kernel
         convex = kernel.second_order()
-        if start is None:
-            first = Solution(pilot.theta / scale, pilot.residuals / scale)
-        else:
-            first = solver.at(start / scale)
-        if kernel is convex or h == 0:
-            solution = solver.solve(first, h, convex)
-        else:
-            # The loss is not convex. Its central dip is about half as wide as the bandwidth.
-            solution = solver.smooth(solver.solve(first, h / 2, convex), h, kernel, h / 4)
-        return self._in_units(solution, scale, bandwidth, False)
+
+        def fit_at(bandwidth: float, wider: QuantileFit | None) -> QuantileFit:
+            # A loss that is not convex has a central dip about half as wide as the bandwidth.
+            h = bandwidth / scale
+            width = h if kernel is convex else h / 2
+            if wider is not None and 0 < wider.bandwidth <= 4 * bandwidth:
+                near = Solution(wider.theta / scale, wider.residuals / scale)
+                solution = solver.narrowed(near, width, convex, wider.bandwidth / scale)
+            elif start is None:
+                first = Solution(pilot.theta / scale, pilot.residuals / scale)
+                solution = solver.solve(first, width, convex)
+            else:
+                solution = solver.solve(solver.at(start / scale), width, convex)
+            if kernel is not convex and h:
+                solution = solver.smooth(solution, h, kernel, h / 4)
+            return self._in_units(solution, scale, bandwidth, False)
+
+        return self._chosen(widest, fit_at)
 
     def censored(self) -> QuantileFit:
         data = self.data
@@ -122,7 +191,7 @@ class _Fitter:
         rough = self._scale_among(data.y > data.limit, data.pilot.scale)
         headroom = np.minimum((data.y - data.limit) / rough, _NO_LIMIT + np.abs(data.y) / rough)
         solver = replace(self._solver(rough), headroom=headroom)
-        powell = search_powell(solver, data.pilot.theta / rough, thorough=self.rule == 0)
+        powell = search_powell(solver, data.pilot.theta / rough, thorough=self.bandwidth.rule == 0)
         clearance = (headroom - powell.residuals) * rough
         informative = clearance > 1e-9 * rough
         scale = self._scale_among(informative, rough)
@@ -130,12 +199,18 @@ class _Fitter:
         if informative.any():  # leave the gate open for most of the informative rows
             typical = quantiles(clearance[informative], [0.5], data.weights[informative])[0]
             cap = typical / (self.smoothing.gate_shift + 1)
-        bandwidth = self._bandwidth(scale, data.size, cap)
-        exact = replace(self._in_units(powell, rough, bandwidth, True), scale=scale)
+        widest = self._widest(scale, cap)
+        exact = replace(self._in_units(powell, rough, 0.0, True), scale=scale)
         exact.exact = bool(informative.any() and np.abs(powell.residuals[informative]).max() < 1e-9)
-        if bandwidth == 0 or exact.exact or not informative.any():
-            return exact
+        if widest == 0 or exact.exact or not informative.any():
+            return replace(exact, bandwidth=self.bandwidth.adjust * widest)
+        return self._chosen(
+            widest, lambda h, _: self._smoothed(exact, clearance, h) if h else exact
+        )
 
+    def _smoothed(self, exact: QuantileFit, clearance: Array, bandwidth: float) -> QuantileFit:
+        """The root of the gated equations that lies next to Powell's fit."""
+        data, scale = self.data, exact.scale
         model = self.smoothing.model(
             data.whitened.matrix,
             exact.residuals / scale,
@@ -151,6 +226,7 @@ class _Fitter:
             exact,
             theta=exact.theta + step,
             residuals=exact.residuals - data.whitened.matrix @ step,
+            bandwidth=bandwidth,
             converged=near and bool(root.converged[0]),
             n_iter=max(root.n_iter, 1),
         )

@@ -3,11 +3,12 @@
 import numpy as np
 
 from ..._inference.contracts import LikelihoodFitted, Refit
-from ..._inference.schemes import Scheme
+from ..._inference.schemes import Scheme, Subset
 from ..._numerics import Array
 from ..._numerics.kernels import get_kernel
 from ..._numerics.linalg import inverse_definite
 from ..._numerics.parallel import block_size
+from ..._numerics.rows import rowdot
 from ...exceptions import InferenceError
 from .identification import Coordinates
 from .model import QuantileModel
@@ -40,6 +41,7 @@ class QuantileFitted(LikelihoodFitted):
 
         space = Coordinates(record.matrix[rows], record.to_params * record.scale, record.null)
         kept = space.drop_lone_rows(design.row_weights, informative, record.binding)
+        self._all_rows, self._all_units, self._kept_units = rows, design, design.units_of(kept)
         rows, self.design = rows[kept], design.take(kept)
         informative_weights = self.design.row_weights * informative[kept]
         self.informative = float(informative_weights.sum())
@@ -48,7 +50,11 @@ class QuantileFitted(LikelihoodFitted):
             space.drop_cluster_effects(informative_weights, self.design.clusters, distances)
         self.to_params, self.null, self.null_reason = space.to_params, space.null, space.null_reason
         if self.frequencies.sum() <= (k := space.matrix.shape[1]):
-            units = "clusters" if self.design.grouped else "rows (weights count as frequencies)"
+            units = (
+                "clusters"
+                if self.design.clusters is not None
+                else "rows (weights count as frequencies)"
+            )
             raise InferenceError(
                 f"Inference on {k} parameters needs more than {self.frequencies.sum():g} {units}."
             )
@@ -60,6 +66,7 @@ class QuantileFitted(LikelihoodFitted):
             self.design,
             record.bandwidth / record.scale,
             None if limit is None else limit[rows],
+            record.narrowing,
         )
         self.sandwich = Sandwich(
             self.model,
@@ -71,7 +78,7 @@ class QuantileFitted(LikelihoodFitted):
 
     @property
     def draws_per_block(self) -> int:
-        return block_size(self.model.cells)
+        return block_size(len(self._all_rows))
 
     @property
     def tail_rows(self) -> float:
@@ -94,7 +101,17 @@ class QuantileFitted(LikelihoodFitted):
         return self.model.at(self._origin()).rows.dense()[0], self.sandwich.safe_bread
 
     def scheme(self) -> Scheme:
-        return self.design.scheme(self.record.resampling)
+        """Weights for all the units, kept or not, so that fits at other quantiles share them."""
+        record, name = self.record, self.record.resampling
+        if name == "auto":
+            matrix = record.matrix[self._all_rows]
+            leverages = rowdot(matrix, matrix) / record.design.size
+            censored = record.headroom is not None and (record.headroom == 0).any()
+            fragile = censored or self._all_units.picks_lose_directions(leverages)
+            name = "multiplier" if fragile else "pairs"
+        scheme = self._all_units.scheme(name)
+        whole = len(self._kept_units) == len(self._all_units.frequencies)
+        return scheme if whole else Subset(scheme, self._kept_units)
 
     def spans(self, weights: Array) -> Array:
         model = self.model.reweighted(weights)

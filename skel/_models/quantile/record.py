@@ -29,6 +29,10 @@ class QuantileRecord(Record):
         y less its censoring limit.
     smoothing : Smoothing
     scale, bandwidth : float
+    guarded : bool
+        Whether the guard has passed a bandwidth at least this wide.
+    narrowing : float
+        What the guard multiplied the rule's bandwidth by: 1, 1/2, 1/4, ... or 0.
     wald_bandwidth, wald_kernel
         Those of the sandwich; the bandwidth is None if it is to be chosen.
     converged, exact, binding : bool
@@ -61,6 +65,8 @@ class QuantileRecord(Record):
     censor_at: float
     resampling: str
     per_row_limits: bool
+    guarded: bool = False
+    narrowing: float = 1.0
 
     @property
     def limit(self) -> Array | None:
@@ -76,6 +82,11 @@ class QuantileRecord(Record):
             return self.design.row_weights
         opening = (self.smoothing.gate_shift - 1) * self.bandwidth / self.scale
         return self.design.row_weights * (-limit > opening + 1e-9)
+
+    @property
+    def signs(self) -> Array:
+        """The unsmoothed score of each row, and zero where its quantile is censored."""
+        return ((self.residuals < 0) - self.smoothing.quantile) * (self.informative_weights > 0)
 
     def model(self) -> QuantileModel:
         """The moment model on all the rows, with theta in units of the scale."""

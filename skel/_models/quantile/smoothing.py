@@ -37,6 +37,13 @@ class Smoothing:
         """How many bandwidths above the limit a row counts by half."""
         return 1.0 if self.form == "moments" else 2.0
 
+    def gate(self, clearance: Array | None, bandwidth: float) -> Array | None:
+        """How far each row counts, given its fit less its censoring limit, if it has one."""
+        if clearance is None:
+            return None
+        position = clearance.clip(max=9 * bandwidth) / bandwidth - self.gate_shift
+        return get_kernel(self.kernel).second_order().cdf(position)
+
     def model(
         self,
         matrix: Array,
@@ -44,6 +51,7 @@ class Smoothing:
         design: SamplingDesign,
         bandwidth: float,
         limit: Array | None = None,
+        narrowing: float = 1.0,
     ) -> QuantileModel:
         """The moment model around theta = 0, with y, h and c in units of the scale."""
         rows, k = Rows(matrix), matrix.shape[1]
@@ -53,7 +61,7 @@ class Smoothing:
             "instruments": rows,
             "weights": design.frequencies,
             "groups": design.groups(),
-            "easy_bandwidth": sel_auto(design.size, k, self.quantile),
+            "easy_bandwidth": sel_auto(design.size, k, self.quantile) * (narrowing or 1.0),
         }
         band = (np.abs(response) < bandwidth) / k
         if limit is None:

@@ -93,6 +93,12 @@ class QuantileSolver:
             found = self.smooth(found, width, kernel, margin)
         return self._smooth_centre(found, bandwidth, kernel)
 
+    def narrowed(
+        self, wider: Solution, bandwidth: float, kernel: Kernel, margin: float
+    ) -> Solution:
+        """Like `solve`, from the fit at a bandwidth `margin` that is not much wider."""
+        return self._smooth_centre(self.smooth(wider, bandwidth, kernel, margin), bandwidth, kernel)
+
     def _first_guess(self, start: Solution, width: float, kernel: Kernel) -> tuple[Solution, float]:
         """Move a start to the right quantile, by a fit to a subsample if there are many rows.
 
