@@ -94,6 +94,8 @@ def take_rows(data: Any, rows: Any) -> Any:
     """Some rows of an array, list, sparse matrix or data frame."""
     if hasattr(data, "iloc"):
         return data.iloc[rows]
+    if hasattr(data, "to_pylist"):  # Arrow
+        return data.take(rows)
     if sparse.issparse(data):
         return data.tocsr()[rows]
     if isinstance(data, list | tuple):

@@ -4,8 +4,8 @@ from copy import deepcopy
 from typing import Any
 
 import numpy as np
-from scipy.stats import rankdata
 from sklearn.base import MetaEstimatorMixin
+from sklearn.exceptions import NotFittedError
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
@@ -15,16 +15,39 @@ from .._input.pipelines import final_step, transform
 from .._numerics import Array
 from .._storage import StoredEstimator
 from ..exceptions import BandwidthWarning, _warn
+from .grid import parameter_columns, score_columns
+from .routing import requested_names, requests
+from .sample import FITTING
+
+# What a Pipeline knows of its input is not what its last step does.
+_NOT_THE_STEPS = ("n_features_in_", "feature_names_in_")
 
 
 def _step_has(method: str) -> Any:
-    return available_if(lambda search: hasattr(final_step(search.estimator)[0], method))
+    return available_if(lambda search: hasattr(search._template(), method))
+
+
+def _from_inference(method: str) -> Any:
+    """A method that a search has if its estimator does."""
+
+    def delegate(search: "BandwidthSearch", *args: Any, **options: Any) -> Any:
+        return getattr(search._step(), method)(*args, **options)
+
+    delegate.__name__, delegate.__qualname__ = method, f"BandwidthSearch.{method}"
+    delegate.__doc__ = f"`{method}` of `inference_estimator_`, which the verbs refer to."
+    return _step_has(method)(delegate)
+
+
+def prediction_bandwidth(step: Any) -> Any:
+    """The bandwidth that a fitted step's `predict` uses."""
+    return getattr(step, "prediction_bandwidth_", step.bandwidth_)
 
 
 class BandwidthSearch(MetaEstimatorMixin, StoredEstimator):
     """Subclasses set `best_estimator_` and `inference_estimator_`."""
 
     estimator: Any
+    cv_results_: dict[str, Any]
     best_estimator_: Any
     inference_estimator_: Any
 
@@ -35,22 +58,48 @@ class BandwidthSearch(MetaEstimatorMixin, StoredEstimator):
         tags.input_tags.sparse, tags.target_tags.required = inner.input_tags.sparse, True
         return tags
 
+    def __getattr__(self, name: str) -> Any:
+        """The fitted attributes of the skel step of `best_estimator_`, such as `coef_`."""
+        if name.endswith("_") and not name.startswith("_") and name not in _NOT_THE_STEPS:
+            if "best_estimator_" not in vars(self):
+                raise NotFittedError(f"This {type(self).__name__} is not fitted, so has no {name}.")
+            if hasattr(step := self._template(), name):
+                return getattr(step, name)
+        raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+
+    def _template(self) -> Any:
+        """The skel step: the fitted one, once there is one."""
+        return final_step(vars(self).get("best_estimator_", self.estimator))[0]
+
+    def _scorers(self) -> list[Any]:
+        """The user's scorers, which may request metadata."""
+        return []
+
+    def _other_requests(self) -> set[str]:
+        """The metadata that `fit` needs for anything but the estimator."""
+        return {name for each in self._scorers() for name in requested_names(each, "score")}
+
+    def get_metadata_routing(self) -> Any:
+        """The search's own requests, and where it has none, those of what it holds."""
+        routing = super().get_metadata_routing()
+        for name in requested_names(self.estimator, *FITTING, "score") | self._other_requests():
+            if routing.fit.requests.get(name) is None:
+                routing.fit.add_request(param=name, alias=True)
+        if requests(self._template(), "fit").get("sample_weight") is False:
+            routing.fit.add_request(
+                param="sample_weight", alias=routing.fit.requests["sample_weight"] or False
+            )
+        for consumer in (*self._scorers(), self._template()):
+            for name, alias in requests(consumer, "score").items():
+                if routing.score.requests.get(name, False) is None:
+                    routing.score.add_request(param=name, alias=alias)
+        return routing
+
     def _tabulate(self, candidates: list[dict[str, Any]], scores: Array) -> int:
         """Fill `cv_results_` from scores (candidates, splits); return the best's position."""
-        finite = np.asarray(np.isfinite(scores).all(axis=1))
-        safe = np.where(finite[:, None], scores, 0.0)
-        means = np.where(finite, safe.mean(axis=1), -np.inf)
-        results: dict[str, Any] = {"params": candidates}
-        for name in dict.fromkeys(name for candidate in candidates for name in candidate):
-            values = [candidate.get(name) for candidate in candidates]
-            column = np.fromiter(values, dtype=object)
-            numeric = all(isinstance(value, int | float | np.number) for value in values)
-            results[f"param_{name}"] = column.astype(float) if numeric else column
-        results |= {f"split{j}_test_score": column for j, column in enumerate(scores.T)}
-        results["mean_test_score"], results["std_test_score"] = means, safe.std(axis=1)
-        results["rank_test_score"] = rankdata(-means, method="min").astype(np.int32)
-        self.cv_results_, self.best_index_ = results, int(np.argmax(means))
-        self.best_score_, self.n_splits_ = float(means[self.best_index_]), scores.shape[1]
+        self.cv_results_ = results = parameter_columns(candidates) | score_columns(scores, "score")
+        self.best_index_, self.n_splits_ = int(results["rank_test_score"].argmin()), scores.shape[1]
+        self.best_score_ = float(results["mean_test_score"][self.best_index_])
         return self.best_index_
 
     @staticmethod
@@ -65,7 +114,7 @@ class BandwidthSearch(MetaEstimatorMixin, StoredEstimator):
 
     def _finish(self, best: Any, inference: Any) -> None:
         self.best_estimator_, self.inference_estimator_ = best, inference
-        self.best_bandwidth_ = final_step(best)[0].bandwidth_
+        self.best_bandwidth_ = prediction_bandwidth(final_step(best)[0])
         self.inference_bandwidth_ = final_step(inference)[0].bandwidth_
         for name in ("n_features_in_", "feature_names_in_", "classes_"):
             if hasattr(best, name):
@@ -99,10 +148,10 @@ class BandwidthSearch(MetaEstimatorMixin, StoredEstimator):
         best = self._best()
         return final_step(best)[0].predict_censored(transform(best, X), censor_at=censor_at)
 
-    @_step_has("local_params")
-    def local_params(self, at: Any = None) -> Array:
-        """The local estimates of `inference_estimator_`, which the verbs refer to."""
-        return self._step().local_params(at)
+    @property
+    def covariance_(self) -> Array:
+        """The covariance of `params_`, if the estimator has one."""
+        return self._step().covariance_
 
     @property
     def params_(self) -> Array:
@@ -117,7 +166,7 @@ class BandwidthSearch(MetaEstimatorMixin, StoredEstimator):
     @property
     def calibrations(self) -> tuple[str, ...]:
         """The names that the verbs accept as `calibration`, besides "auto"."""
-        return final_step(self.estimator)[0].calibrations
+        return self._template().calibrations
 
     def conf_int(self, *args: Any, **options: Any) -> Array:
         """Intervals from `inference_estimator_`."""
@@ -141,10 +190,19 @@ class BandwidthSearch(MetaEstimatorMixin, StoredEstimator):
         """Draws from `inference_estimator_`."""
         return self._step().bootstrap(*args, **options)
 
-    @_step_has("specification_test")
-    def specification_test(self, *args: Any, **options: Any) -> Any:
-        """A specification test from `inference_estimator_`."""
-        return self._step().specification_test(*args, **options)
+    specification_test = _from_inference("specification_test")
+    constancy_test = _from_inference("constancy_test")
+    coef_conf_int = _from_inference("coef_conf_int")
+    local_params = _from_inference("local_params")
+    local_slopes = _from_inference("local_slopes")
+    local_fit = _from_inference("local_fit")
+    log_likelihood_ratio = _from_inference("log_likelihood_ratio")
+    implied_probabilities = _from_inference("implied_probabilities")
+
+    @_step_has("smoothing_values")
+    def smoothing_values(self, X: Any) -> Array:
+        """The smoothing variables of each row of X, in the form that `at` takes."""
+        return self._step().smoothing_values(transform(self.inference_estimator_, X))
 
     def summary(self, **options: Any) -> Summary:
         """The summary of `inference_estimator_`, with a note on which bandwidth it uses."""

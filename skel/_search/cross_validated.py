@@ -1,25 +1,24 @@
 """Choosing a bandwidth by cross-validation."""
 
 import time
-from collections.abc import Mapping
-from functools import partial
 from numbers import Integral, Real
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from sklearn.base import is_classifier
-from sklearn.exceptions import ConvergenceWarning
-from sklearn.model_selection import GroupKFold, KFold, ParameterGrid, StratifiedKFold, check_cv
+from sklearn import get_config
 
+from .._input.checks import check_workers
 from .._input.pipelines import final_step, transform, with_final_step
 from .._numerics.parallel import Workers
 from ..exceptions import BandwidthWarning, _collected, _warn
 from .base import BandwidthSearch
+from .folds import make_splits, without_strata
+from .grid import configured, read_grid, split_params
+from .routing import requested_names
 from .sample import Sample
-from .scoring import Scorer, is_endogenous, search_scoring
-
-_DEFAULT_GRID = 2.0 ** np.arange(-2, 3.1, 0.5)
-_CANDIDATES_PER_TASK = 6
+from .scoring import Scorer, is_endogenous, named_metrics, search_scoring
+from .trials import cross_validate
+from .undersmoothing import own_rule, undersmoothed
 
 
 class BandwidthSearchCV(BandwidthSearch):
@@ -33,28 +32,39 @@ class BandwidthSearchCV(BandwidthSearch):
     ----------
     estimator : a skel estimator, or a Pipeline that ends in one
     param_grid : sequence, dict or list of dicts, optional
-        Values of `bandwidth_adjust`, or a grid over any parameters of the skel step, with or
-        without its `step__` prefix. By default, 1/4 to 8 times the estimator's own bandwidth.
-    scoring : str or callable, optional
+        Values of `bandwidth_adjust`, or a grid over any parameters. Those of the skel step
+        need no `step__` prefix. By default, 1/4 to 8 times the estimator's own bandwidth.
+    scoring : str, callable, list or dict, optional
         Applied to the skel step and the transformed X. By default the estimator's `score`;
         the log loss for a classifier; and `reduced_form_score` (also available as
         "reduced_form") if a regressor is endogenous.
     cv : int, splitter or iterable, optional
         As in `GridSearchCV`, except that the default five folds are shuffled, with a fixed
-        seed. The default, or a number of folds, keeps any `groups` or `clusters` together.
+        seed. The default, or a number of folds, keeps any `groups` and `clusters` whole. If the
+        estimator has a `block_length`, each fold is predicted from the rows a block before it.
+    refit : True, str or callable, default=True
+        Among several metrics, the name of the one that chooses; or a function from
+        `cv_results_` to the best candidate's position.
+    error_score : float or "raise", default=nan
+        The score of a fit that fails. A split on which no candidate has a finite score is left
+        out of the means, with a warning.
     n_jobs : int, optional
     verbose : int, default=0
         Show a progress bar.
 
     Attributes
     ----------
-    cv_results_, best_index_, best_params_, best_score_, best_estimator_, n_splits_
+    cv_results_, best_index_, best_params_, best_score_, best_estimator_, n_splits_, refit_time_
         As in `GridSearchCV`. `cv_results_["n_warnings"]` counts each candidate's warnings.
-    scoring_ : str, callable or None
+    scoring_ : str, callable, list, dict or None
         The criterion used; None is the estimator's `score`.
+    refit_scoring_, refit_metric_
+        The scoring that `score` applies, and the name that it has in `cv_results_`.
     inference_estimator_ : estimator
     best_bandwidth_, inference_bandwidth_ : float or ndarray
         The bandwidths of the two estimators.
+    coef_, intercept_, ...
+        The other fitted attributes of the skel step of `best_estimator_`.
 
     Examples
     --------
@@ -65,7 +75,9 @@ class BandwidthSearchCV(BandwidthSearch):
     True
     """
 
-    __metadata_request__fit: ClassVar = {"groups": True, "censor_at": True, "clusters": True}
+    __metadata_request__fit: ClassVar = dict.fromkeys(
+        ("groups", "censor_at", "clusters", "strata"), True
+    )
     __metadata_request__score: ClassVar = {"censor_at": True}
 
     def __init__(
@@ -75,6 +87,8 @@ class BandwidthSearchCV(BandwidthSearch):
         *,
         scoring: Any = None,
         cv: Any = None,
+        refit: Any = True,
+        error_score: float | str = np.nan,
         n_jobs: int | None = None,
         verbose: int = 0,
     ) -> None:
@@ -82,6 +96,8 @@ class BandwidthSearchCV(BandwidthSearch):
         self.param_grid = param_grid
         self.scoring = scoring
         self.cv = cv
+        self.refit = refit
+        self.error_score = error_score
         self.n_jobs = n_jobs
         self.verbose = verbose
 
@@ -94,146 +110,111 @@ class BandwidthSearchCV(BandwidthSearch):
         groups: Any = None,
         censor_at: Any = None,
         clusters: Any = None,
+        strata: Any = None,
         **fit_params: Any,
     ) -> Self:
         """Run the search.
 
-        `sample_weight`, `censor_at` and `clusters` are split with the rows and reach the skel
-        step's fitting and scoring, whether metadata routing is on or off. `groups` goes to the
-        splitter. Other steps take their arguments as `step__name`.
+        `sample_weight`, `censor_at`, `clusters` and `strata` reach the skel step, and are split
+        with the rows for its fitting and scoring, whether metadata routing is on or off. `groups`
+        goes to the splitter. Other steps take their arguments as `step__name`, or by request.
         """
-        named = {"sample_weight": sample_weight, "censor_at": censor_at, "clusters": clusters}
+        arguments = {"sample_weight": sample_weight, "groups": groups, "censor_at": censor_at}
+        arguments |= {"clusters": clusters, "strata": strata, **fit_params}
         with self._fitting():
-            return self._search(Sample.of(self.estimator, X, y, named | fit_params), groups)
-
-    def _search(self, sample: Sample, groups: Any) -> Self:
-        step, prefix = final_step(self.estimator)
-        fitted, whole = sample.fit_transformers(self.estimator)
-        with _collected():  # this fit also checks the data, before any splitting
-            default = whole.fit(step, bandwidth="auto", bandwidth_adjust=1.0).bandwidth_
-        if not np.size(default):
-            raise ValueError("There is no bandwidth to search: the estimator smooths no variable.")
-        self.scoring_ = search_scoring(step, self.scoring)
-        if is_endogenous(step) and self.scoring_ != "reduced_form":
-            _warn(
-                "With endogenous regressors, prediction error favours biased coefficients. "
-                "scoring='reduced_form', a regressor's default, does not.",
-                BandwidthWarning,
-            )
-        candidates = self._candidates(step, prefix)
-        best = self._cross_validate(sample, self._splits(sample, groups), candidates, prefix)
-        self.best_params_ = {prefix + name: value for name, value in best.items()}
-        for name in ("bandwidth", "bandwidth_adjust"):
-            if isinstance(best.get(name), Real):
-                grid = [each[name] for each in candidates if isinstance(each.get(name), Real)]
-                self._warn_at_edge(name, grid, best[name])
-
-        chosen = whole.fit(step, **best)
-        factor = _undersmoothing(chosen, default, whole.weights.sum())
-        narrow = whole.fit(chosen, bandwidth_adjust=chosen.bandwidth_adjust * factor)
-        self._finish(with_final_step(fitted, chosen), with_final_step(fitted, narrow))
+            self._check_options()
+            routing = get_config()["enable_metadata_routing"]
+            elsewhere = {"groups", *(self._other_requests() if routing else ())}
+            with _collected() as caught:  # several fits to the same rows say the same things
+                self._search(Sample.of(self.estimator, X, y, arguments, elsewhere))
+            for warning in dict.fromkeys(caught):
+                _warn(*warning)
         return self
 
-    def _candidates(self, step: Any, prefix: str) -> list[dict[str, Any]]:
-        grid = self.param_grid
-        if grid is None:
-            if np.array_equal(step.bandwidth, 0):
-                raise ValueError("There is no bandwidth to search: every multiple of 0 is 0.")
-            grid = step.bandwidth_adjust * _DEFAULT_GRID
-        if not isinstance(grid, Mapping):
-            if np.ndim(grid) != 1 or not len(grid):
-                raise ValueError(
-                    f"param_grid must be a non-empty sequence or a dict; got {grid!r}."
-                )
-            if not isinstance(grid[0], Mapping):
-                grid = {"bandwidth_adjust": np.asarray(grid).tolist()}
-        candidates = [
-            {k.removeprefix(prefix): v for k, v in each.items()} for each in ParameterGrid(grid)
-        ]
-        if stray := {name for each in candidates for name in each} - set(step.get_params()):
+    def _check_options(self) -> None:
+        check_workers(self.n_jobs, self.verbose)
+        if self.error_score != "raise" and not isinstance(self.error_score, Real):
+            raise ValueError(f"error_score must be 'raise' or a number; got {self.error_score!r}.")
+        if not (self.refit is True or isinstance(self.refit, str) or callable(self.refit)):
             raise ValueError(
-                f"param_grid names {sorted(stray)}, which {type(step).__name__} does not have. "
-                "To search other steps too, put this search inside a GridSearchCV."
+                "refit must be True, a metric's name or a function, since the verbs need a fit; "
+                f"got {self.refit!r}."
             )
-        return candidates
+        if not callable(self.scoring):  # a function's metrics are known only once it has run
+            self._choosing_metric(list(named_metrics(self.scoring)))
 
-    def _splits(self, sample: Sample, groups: Any) -> list[tuple[Any, Any]]:
-        cv = self.cv
-        if groups is None and "clusters" in sample.own:
-            groups = np.asarray(sample.own["clusters"])
-        if groups is not None and (cv is None or isinstance(cv, Integral)):
-            cv = GroupKFold(5 if cv is None else cv)
-        y, classifier = np.asarray(sample.y), is_classifier(self.estimator)
-        if cv is None:  # rows sorted by a smoothing variable would make each fold a gap
-            cv = (StratifiedKFold if classifier else KFold)(5, shuffle=True, random_state=0)
-        splits = check_cv(cv, y, classifier=classifier).split(np.zeros((len(y), 1)), y, groups)
-        # A fold of rows that all have weight zero is as if it were not there.
-        splits = [(train, test) for train, test in splits if sample.weights[test].any()]
-        if not splits:
-            raise ValueError("cv gave no splits.")
-        return splits
+    def _choosing_metric(self, metrics: list[str]) -> str:
+        if len(metrics) == 1 or callable(self.refit):
+            return metrics[0]
+        if self.refit not in metrics:
+            raise ValueError(f"refit must name one of the metrics {metrics}; got {self.refit!r}.")
+        return self.refit
 
-    def _cross_validate(
-        self, sample: Sample, splits: list, candidates: list[dict[str, Any]], prefix: str
-    ) -> dict[str, Any]:
-        starts = range(0, len(candidates), _CANDIDATES_PER_TASK)
-        tasks = [
-            (split, candidates[j : j + _CANDIDATES_PER_TASK]) for split in splits for j in starts
-        ]
-        run = partial(_score_candidates, self.estimator, sample, Scorer(self.scoring_))
-        results = Workers(self.n_jobs, self.verbose).map(run, tasks, "Cross-validating")
-        table = np.concatenate(results).reshape(len(splits), len(candidates), -1)
-        scores, fit_times, score_times, warnings, unconverged = table.T
-        if not np.isfinite(scores).all(axis=1).any():
+    def _scorers(self) -> list[Any]:
+        return list(named_metrics(self.scoring).values())
+
+    def _other_requests(self) -> set[str]:
+        return super()._other_requests() | requested_names(self.cv, "split")
+
+    def _search(self, sample: Sample) -> None:
+        template, prefix = final_step(self.estimator)
+        candidates = read_grid(self.estimator, self.param_grid)
+        fitted, whole = sample.fit_transformers(self.estimator)
+        with _collected():  # this fit also checks the data, before any splitting
+            probe = whole.fit(template, bandwidth="auto", bandwidth_adjust=1.0)
+        if not np.size(probe.bandwidth_) and not any(prefix + "smooth" in c for c in candidates):
+            raise ValueError("There is no bandwidth to search: the estimator smooths no variable.")
+        self.scoring_ = search_scoring(probe, self.scoring)
+        folded = without_strata(sample)
+        splits = make_splits(self.cv, folded, probe)
+        scorer, workers = Scorer(self.scoring_), Workers(self.n_jobs, self.verbose)
+        self.cv_results_ = cross_validate(
+            self.estimator, folded, splits, candidates, scorer, self.error_score, workers
+        )
+        self.n_splits_ = len(splits)
+        self._choose(probe, prefix)
+
+        start = time.perf_counter()
+        outer, own = split_params(self.estimator, self.best_params_)
+        if outer:
+            fitted, whole = sample.fit_transformers(configured(self.estimator, outer))
+        best = whole.fit(final_step(fitted)[0], **own)
+        narrow = undersmoothed(best, own_rule(best, whole, None if outer else probe), whole)
+        self.refit_time_ = time.perf_counter() - start
+        self._finish(with_final_step(fitted, best), with_final_step(fitted, narrow))
+
+    def _choose(self, probe: Any, prefix: str) -> None:
+        """Set the best candidate, and warn if the choice is doubtful."""
+        results, candidates = self.cv_results_, self.cv_results_["params"]
+        metrics = [key.removeprefix("rank_test_") for key in results if key.startswith("rank_")]
+        self.refit_metric_ = metric = self._choosing_metric(metrics)
+        self.refit_scoring_ = named_metrics(self.scoring).get(metric, self.scoring)
+        if not np.isfinite(means := results[f"mean_test_{metric}"]).any():
             raise ValueError(
                 "No candidate has a finite score on every split. If the folds are tiny, score by "
                 "an error, as with scoring='neg_mean_absolute_error'."
             )
-        if unconverged.any():
+        ranks = results[f"rank_test_{metric}"]
+        index = self.refit(results) if callable(self.refit) else np.argmin(ranks)
+        if not isinstance(index, Integral) or not 0 <= int(index) < len(candidates):
+            raise ValueError(f"refit must return a candidate's position; got {index!r}.")
+        self.best_index_, self.best_score_ = int(index), float(means[index])
+        self.best_params_ = best = dict(candidates[index])
+        for name in ("bandwidth", "bandwidth_adjust"):
+            if isinstance(best.get(key := prefix + name), Real):
+                grid = [each[key] for each in candidates if isinstance(each.get(key), Real)]
+                self._warn_at_edge(name, grid, best[key])
+        if is_endogenous(probe) and named_metrics(self.scoring_).get(metric) != "reduced_form":
+            cure = " scoring='reduced_form', a regressor's default, does not."
             _warn(
-                f"{unconverged.sum():g} of the {scores.size} fits did not converge.",
-                ConvergenceWarning,
+                "With endogenous regressors, prediction error favours biased coefficients."
+                + cure * hasattr(probe, "reduced_form_score"),
+                BandwidthWarning,
             )
-        named = [{prefix + name: value for name, value in each.items()} for each in candidates]
-        best = candidates[self._tabulate(named, scores)]
-        for name, times in (("fit_time", fit_times), ("score_time", score_times)):
-            self.cv_results_ |= {
-                f"mean_{name}": times.mean(axis=1),
-                f"std_{name}": times.std(axis=1),
-            }
-        self.cv_results_["n_warnings"] = warnings.sum(axis=1).astype(int)
-        return best
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, *, censor_at: Any = None) -> float:
-        """`scoring` applied to `best_estimator_`, or else its own `score`."""
+        """The `scoring` that chose `best_estimator_`, applied to it, or else its own `score`."""
         best, arguments = self._best(), {"sample_weight": sample_weight, "censor_at": censor_at}
-        return Scorer(self.scoring)(final_step(best)[0], transform(best, X), y, arguments)
-
-
-def _score_candidates(
-    estimator: Any, sample: Sample, scorer: Scorer, task: tuple[Any, list[dict[str, Any]]]
-) -> list[list[float]]:
-    """Fit the transformers once for a split, then each candidate."""
-    (train, test), candidates = task
-    fitted, training = sample.rows(train).fit_transformers(estimator)
-    held_out, rows = sample.rows(test), []
-    X = transform(fitted, held_out.X)
-    for params in candidates:
-        with _collected() as caught:
-            start = time.perf_counter()
-            step = training.fit(final_step(fitted)[0], **params)
-            middle = time.perf_counter()
-            score = scorer(step, X, held_out.y, held_out.own)
-        unconverged = any(category is ConvergenceWarning for _, category in caught)
-        rows.append([score, middle - start, time.perf_counter() - middle, len(caught), unconverged])
-    return rows
-
-
-def _undersmoothing(best: Any, default: Any, n: float) -> float:
-    """The factor that takes the best bandwidth to one that is fit for inference."""
-    if not np.all(best.bandwidth_ > 0):
-        return 1.0
-    d, room = np.size(default), float(np.min(default / best.bandwidth_))
-    factor = min(max(n, 1.0) ** (1 / (d + 4) - 1 / (d + 2)), room)
-    # A global estimate's prediction error says little about its bias, so a narrow best is noise.
-    return factor if hasattr(best, "local_params") else max(factor, room / 2)
+        scorer = Scorer(vars(self).get("refit_scoring_", self.scoring))  # format 1 lacks these
+        scores = scorer.metrics(final_step(best)[0], transform(best, X), y, arguments)
+        return scores[vars(self).get("refit_metric_", "score") if len(scores) > 1 else min(scores)]

@@ -1,6 +1,7 @@
 """The data of a search, with its per-row arguments kept aligned."""
 
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,21 +11,39 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import has_fit_parameter
 
 from .._input.pipelines import final_step
-from .._input.rows import count_rows, take_rows
+from .._input.rows import check_indexes, count_rows, take_rows
+from .routing import requested_names, routed
+
+ROW_ARGUMENTS = ("sample_weight", "censor_at", "clusters", "strata")
+FITTING = ("fit", "transform")
 
 
 @dataclass(frozen=True)
 class Sample:
-    """X and y, with the fit arguments of the final step and those of the transformers."""
+    """X and y, with the fit arguments of the final step and those of the transformers.
+
+    `metadata` holds every argument under the name that it was given, for whatever requests it.
+    """
 
     X: Any
     y: Any
     own: dict[str, Any]
     others: dict[str, Any]
+    metadata: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, estimator: Any, X: Any, y: Any, arguments: dict[str, Any]) -> "Sample":
-        """Sort arguments given by their plain names, or as `step__name`."""
+    def of(
+        cls,
+        estimator: Any,
+        X: Any,
+        y: Any,
+        arguments: dict[str, Any],
+        elsewhere: Collection[str] = (),
+    ) -> "Sample":
+        """Sort arguments given by their plain names, or as `step__name`.
+
+        Those named in `elsewhere` are for a scorer or a splitter, and need no step to take them.
+        """
         step, prefix = final_step(estimator)
         if "bandwidth_adjust" not in step.get_params(deep=False):
             raise ValueError(
@@ -34,24 +53,28 @@ class Sample:
         if y is None:
             raise ValueError("The search requires y to be passed, but the target y is None.")
         given = {name.removeprefix(prefix): v for name, v in arguments.items() if v is not None}
-        own = {name: value for name, value in given.items() if has_fit_parameter(step, name)}
-        others = {name: value for name, value in given.items() if name not in own}
-        if stray := [name for name in others if not prefix or name in ("clusters", "censor_at")]:
+        taken = [name for name in given if has_fit_parameter(step, name)]
+        own, claimed = routed(step, "fit", given, taken), {*taken, *elsewhere}
+        if get_config()["enable_metadata_routing"]:
+            claimed |= requested_names(estimator, *FITTING, "score")
+        others = {name: value for name, value in given.items() if name not in claimed}
+        if stray := [name for name in others if not prefix or name in ROW_ARGUMENTS]:
             raise ValueError(f"{type(step).__name__}.fit does not take {stray}.")
         n = count_rows(X)
-        for name, value in {"y": y, **own}.items():
+        for name, value in {"y": y, "groups": given.get("groups"), **own}.items():
             if count_rows(value) not in (n, 0):
                 raise ValueError(f"{name} must have one entry for each of the {n} rows of X.")
-        return cls(X, y, own, others)
+        check_indexes({"X": X, "y": y, **given})
+        return cls(X, y, own, others, given)
 
     def rows(self, rows: Any) -> "Sample":
         """Some rows of everything that has one entry per row."""
         n = count_rows(self.X)
-        own, others = (
+        groups = (
             {key: take_rows(v, rows) if count_rows(v) == n else v for key, v in group.items()}
-            for group in (self.own, self.others)
+            for group in (self.own, self.others, self.metadata)
         )
-        return Sample(take_rows(self.X, rows), take_rows(self.y, rows), own, others)
+        return Sample(take_rows(self.X, rows), take_rows(self.y, rows), *groups)
 
     def fit_transformers(self, estimator: Any) -> tuple[Any, "Sample"]:
         """A clone of the estimator with all but its final step fitted, and what that step sees."""
@@ -63,15 +86,15 @@ class Sample:
             if len(level) > 1:
                 head = level[:-1]
                 if get_config()["enable_metadata_routing"]:
-                    wanted = head.get_metadata_routing().consumes("fit_transform", list(self.own))
-                    others |= {key: self.own[key] for key in wanted}
+                    wanted = requested_names(head, *FITTING) & set(self.metadata)
+                    others |= {key: self.metadata[key] for key in wanted}
                 X, others = head.fit_transform(X, self.y, **others), {}
                 level.steps[:-1] = head.steps
             others |= {key.removeprefix(f"{name}__"): value for key, value in inner.items()}
             level = last
         if others:
             raise ValueError(f"No step takes the fit arguments {list(others)}.")
-        return fitted, Sample(X, self.y, self.own, {})
+        return fitted, replace(self, X=X, others={})
 
     def fit(self, step: Any, **params: Any) -> Any:
         """A clone of a final step, with some parameters changed, fitted to this sample."""
@@ -79,6 +102,6 @@ class Sample:
 
     @property
     def weights(self) -> Any:
-        """The frequency of each row."""
+        """The weight of each row."""
         weights = np.asarray(self.own.get("sample_weight", 1.0), dtype=float)
         return np.broadcast_to(weights, count_rows(self.X))

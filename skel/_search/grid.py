@@ -1,0 +1,84 @@
+"""The candidates of a search, and the table of their scores."""
+
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from scipy.stats import rankdata
+from sklearn.base import clone
+from sklearn.model_selection import ParameterGrid
+
+from .._input.pipelines import final_step
+from .._numerics import Array
+
+_DEFAULT_GRID = 2.0 ** np.arange(-2, 3.1, 0.5)
+
+
+def read_grid(estimator: Any, grid: Any) -> list[dict[str, Any]]:
+    """Each candidate's parameters, under the names that `estimator.set_params` takes."""
+    step, prefix = final_step(estimator)
+    if grid is None:
+        if np.array_equal(step.bandwidth, 0):
+            raise ValueError("There is no bandwidth to search: every multiple of 0 is 0.")
+        grid = step.bandwidth_adjust * _DEFAULT_GRID
+    if isinstance(grid, ParameterGrid):
+        grid = grid.param_grid
+    if not isinstance(grid, Mapping):
+        if np.ndim(grid) != 1 or not len(grid):
+            raise ValueError(f"param_grid must be a non-empty sequence or a dict; got {grid!r}.")
+        if not isinstance(next(iter(grid)), Mapping):
+            grid = {"bandwidth_adjust": np.asarray(grid).tolist()}
+    own = step.get_params()
+    candidates = [
+        {prefix * (name in own) + name: value for name, value in each.items()}
+        for each in ParameterGrid(grid)
+    ]
+    for each in candidates:
+        steps = {name: value for name, value in each.items() if hasattr(value, "get_params")}
+        known = {*estimator.get_params(), *configured(estimator, steps).get_params()}
+        if stray := set(each) - known:
+            raise ValueError(
+                f"param_grid names {sorted(stray)}, which this {type(estimator).__name__} does "
+                "not have."
+            )
+    return candidates
+
+
+def configured(estimator: Any, params: dict[str, Any]) -> Any:
+    """A clone with some parameters changed, which shares no estimator with the grid."""
+    return clone(estimator).set_params(**clone(params, safe=False))
+
+
+def split_params(estimator: Any, params: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The parameters of the rest of a Pipeline, and those of its final step by their own names."""
+    prefix = final_step(estimator)[1]
+    outer = {name: value for name, value in params.items() if not name.startswith(prefix)}
+    return outer, {k.removeprefix(prefix): v for k, v in params.items() if k not in outer}
+
+
+def parameter_columns(candidates: list[dict[str, Any]]) -> dict[str, Any]:
+    """The entries of `cv_results_` that describe the candidates."""
+    results: dict[str, Any] = {"params": candidates}
+    for name in dict.fromkeys(name for candidate in candidates for name in candidate):
+        values = [candidate.get(name) for candidate in candidates]
+        numeric = all(isinstance(value, Real) for value in values)
+        results[f"param_{name}"] = np.array(values) if numeric else np.fromiter(values, object)
+    return results
+
+
+def score_columns(scores: Array, metric: str, counted: Any = slice(None)) -> dict[str, Array]:
+    """The entries for one metric's scores (candidates, splits), averaged over `counted` splits.
+
+    A candidate whose score is not finite on one of those ranks last.
+    """
+    results = {f"split{j}_test_{metric}": column for j, column in enumerate(scores.T)}
+    scores = scores[:, counted]
+    finite = np.asarray(np.isfinite(scores).all(axis=1))
+    safe = np.where(finite[:, None], scores, 0.0)
+    means = np.where(finite, safe.mean(axis=1), -np.inf)
+    return results | {
+        f"mean_test_{metric}": np.where(np.isnan(scores).any(axis=1), np.nan, means),
+        f"std_test_{metric}": safe.std(axis=1),
+        f"rank_test_{metric}": rankdata(-means, method="min").astype(np.int32),
+    }
