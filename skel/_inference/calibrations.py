@@ -8,7 +8,13 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from .._numerics import Array
-from .._numerics.corrections import Correction, cumulant_terms, mixture_weights, shape_moments
+from .._numerics.corrections import (
+    Correction,
+    cumulant_terms,
+    mixture_weights,
+    scalar_shapes,
+    shape_moments,
+)
 from .._numerics.edgeworth import Edgeworth
 from .._numerics.gel import adjustment
 from .._numerics.linalg import inverse_definite, solve_psd, transposed
@@ -89,9 +95,8 @@ def corrected(
     `law` is that of the corrected statistic: one for all the sets, or one for each.
     """
     fitted, df = question.fitted, question.restrictions.df
-    terms = [
-        cumulant_terms(shape, fitted.divergence) / fitted.frequencies.sum() for shape in shapes
-    ]
+    size = fitted.frequencies.sum()
+    terms = [cumulant_terms(shape, fitted.divergence) / size for shape in shapes]
     laws = [law] * len(terms) if callable(law) else law
     references = [
         each(df, Correction.from_mixture(mixture_weights(b), df))
@@ -109,8 +114,10 @@ def bartlett(
 ) -> Procedure:
     """Whang's (29) for a whole vector; for a part, the same formula on its efficient score."""
     scores, weights = question.fitted.efficient_scores(), question.fitted.frequencies
-    shapes = [shape_moments(scores @ basis, weights) for basis in question.restrictions.basis]
-    return corrected(question, shapes, law)
+    bases = question.restrictions.basis
+    if question.restrictions.df == 1:
+        return corrected(question, scalar_shapes(scores, weights, bases[..., 0]), law)
+    return corrected(question, [shape_moments(scores @ basis, weights) for basis in bases], law)
 
 
 def null_statistics(

@@ -10,7 +10,9 @@ import numpy as np
 from .._numerics import Array
 from .pieces import find_pieces
 from .references import Reference, SignedReference
-from .statistics import Statistic, Wald
+from .statistics import Likelihood, Statistic, Wald
+
+FAR_PVALUE = 1e-10
 
 
 @dataclass(kw_only=True)
@@ -35,6 +37,13 @@ class Procedure(ABC):
     @abstractmethod
     def reach(self, level: float, which: Array, directions: Array) -> Array:
         """The multiple of each direction at which the region ends."""
+
+    def bounded_pvalues(self, offsets: Array, ends: Array, level: float) -> Array:
+        """A p-value for each single restriction, or `FAR_PVALUE` where it is known to be less.
+
+        `ends` (sets, 2) are the offsets at which the intervals of that level end.
+        """
+        return self.test(np.arange(len(offsets)), offsets)[1]
 
     def pieces(self, level: float, errors: Array) -> list[Array]:
         """The offsets (pieces, 2) that each single restriction accepts, given standard errors."""
@@ -69,6 +78,23 @@ class UpperTail(Procedure):
             return super().pieces(level, errors)
         pairs = enumerate(zip(self.critical(level), errors, strict=True))
         return [find_pieces(partial(self._along, j), *pair) for j, pair in pairs]
+
+    def bounded_pvalues(self, offsets: Array, ends: Array, level: float) -> Array:
+        """Far values are slow to profile, and a nearer one that is rejected bounds them."""
+        pvalues, statistic = np.full(len(offsets), FAR_PVALUE), self.statistic
+        exact = np.ones(len(offsets), dtype=bool)
+        if isinstance(statistic, Likelihood) and not statistic.may_split:
+            far, side = self.critical(1 - FAR_PVALUE), (offsets[:, 0] > 0).astype(np.intp)
+            with np.errstate(invalid="ignore", divide="ignore"):
+                ratios = np.sqrt(1.4 * far / self.critical(level))
+                nearer = ends[np.arange(len(ends)), side] * ratios
+            room = np.abs(offsets[:, 0]) * (nearer != 0) / 1.2
+            while len(which := np.flatnonzero(exact & (np.abs(nearer) < room))):
+                exact[which] = statistic.roughly()(which, nearer[which, None]) < far[which] + 3
+                nearer *= 2.5
+        if len(which := np.flatnonzero(exact)):
+            pvalues[which] = self.test(which, offsets[which])[1]
+        return pvalues
 
     def _along(self, j: int, offsets: Array) -> Array:
         return self.statistic(np.full(len(offsets), j), offsets[:, None])

@@ -1,6 +1,7 @@
 """The one profiling routine: the least GEL statistic under linear restrictions."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from .._numerics.divergences import Divergence
 from .._numerics.gel import Dual, Status, solve_dual
 from .._numerics.linalg import solve_psd, transposed
 from .._numerics.newton import minimise_within
-from .._numerics.rows import matvec
+from .._numerics.rows import matvec, rowdot
 from .adjusted import AdjustedMoments
 from .contracts import MomentModel, Moments
 
@@ -18,19 +19,39 @@ _PROBE_SWEEPS = 3
 
 @dataclass
 class Profile:
-    """The least statistic of each problem, and where it was found."""
+    """The least statistic of each problem, and where it was profile.
+
+    After a descent, `gradient` and `hessian` are those of S / 2 there, and `drift` is how the
+    multiplier follows theta. They are zero where they are not known.
+    """
 
     statistic: Array
     theta: Array
     multiplier: Array
     converged: Array
+    gradient: Array
+    hessian: Array
+    drift: Array
     n_iter: int = 0
+
+    def put(self, index: Array, other: "Profile", chosen: Array | slice = slice(None)) -> None:
+        """Replace the problems in `index` by the `chosen` ones of `other`."""
+        for field in fields(self)[:-1]:
+            getattr(self, field.name)[index] = getattr(other, field.name)[chosen]
 
     def improve(self, index: Array, other: "Profile") -> None:
         """Adopt the results of `other`, for the problems in `index`, where they are lower."""
         lower = other.statistic < self.statistic[index]
-        for name in ("statistic", "theta", "multiplier", "converged"):
-            getattr(self, name)[index[lower]] = getattr(other, name)[lower]
+        self.put(index[lower], other, lower)
+
+    @classmethod
+    def without_derivatives(
+        cls, statistic: Array, theta: Array, multiplier: Array, converged: Array
+    ) -> "Profile":
+        """The result of an evaluation."""
+        gradient, k = np.zeros(theta.shape), theta.shape[1]
+        hessian, drift = np.zeros((*theta.shape, k)), np.zeros((*multiplier.shape, k))
+        return cls(statistic, theta, multiplier, converged, gradient, hessian, drift)
 
 
 @dataclass(frozen=True)
@@ -45,36 +66,49 @@ class Profiler:
     adjusted: bool = False
     tolerance: float = 1e-6
     max_iter: int = 200
+    inexact: float = 0.03  # the error to allow in the multiplier, as a share of a step's gain
 
     def __call__(self, model: MomentModel, start: Array, free: Array) -> Profile:
         if not free.shape[2]:
             return self.evaluate(model, start)
         theta = model.profile_start(start, free)
         stages = model.smoother_stages()
-        found = self._from_inside(stages[0] if stages else model, theta, free)
         if not stages:
-            return found
+            return self._from_inside(model, theta, free)
+        return replace(self, inexact=0.0)._in_stages(model, stages, theta, free)
+
+    def _in_stages(
+        self, model: MomentModel, stages: Sequence[MomentModel], theta: Array, free: Array
+    ) -> Profile:
+        """Descend ever rougher models, and keep the lowest S that is met on the way."""
+        profile = self._from_inside(stages[0], theta, free)
         every, best = np.arange(len(theta)), self.evaluate(model, theta)
         for stage in [*stages[1:], model]:
-            best.improve(every, self.evaluate(model, found.theta))
-            found = self.descend(stage, found.theta, free)
-        best.improve(every, found)
+            best.improve(every, self.evaluate(model, profile.theta))
+            profile = self.descend(stage, profile.theta, free)
+        best.improve(every, profile)
         self._probe(model, best, free)
         return best
 
-    def _solve(self, model: MomentModel, theta: Array, start: Array) -> tuple[Moments, Dual]:
+    def _solve(
+        self, model: MomentModel, theta: Array, start: Array, tolerance: Array | float = 0.0
+    ) -> tuple[Moments, Dual]:
         moments: Moments = model.at(theta)
         if self.adjusted:
             moments = AdjustedMoments(moments)
-        dual = solve_dual(moments.rows, moments.weights, start, self.divergence)
+        dual = solve_dual(
+            moments.rows, moments.weights, start, self.divergence, tolerance=tolerance
+        )
         dual.statistic[~model.admissible(theta)] = np.inf
         return moments, dual
 
-    def evaluate(self, model: MomentModel, theta: Array) -> Profile:
-        """S at theta itself."""
-        _, dual = self._solve(model, theta, np.zeros((len(theta), model.n_moments)))
+    def evaluate(self, model: MomentModel, theta: Array, start: Array | None = None) -> Profile:
+        """S at theta itself. `start` is a guess at the multiplier."""
+        start = np.zeros((len(theta), model.n_moments)) if start is None else start
+        _, dual = self._solve(model, theta, start)
         converged = dual.status != Status.NOT_CONVERGED
-        return Profile(dual.statistic, theta.copy(), dual.multiplier + dual.last_step, converged)
+        multiplier = dual.multiplier + dual.last_step
+        return Profile.without_derivatives(dual.statistic, theta.copy(), multiplier, converged)
 
     def descend(
         self, model: MomentModel, start: Array, free: Array, multiplier: Array | None = None
@@ -83,11 +117,16 @@ class Profiler:
         batch = len(start)
         latest = np.zeros((batch, model.n_moments)) if multiplier is None else multiplier.copy()
         where, drift = start.copy(), np.zeros((*latest.shape, start.shape[1]))
+        slope, bend = np.zeros(start.shape), np.zeros((*start.shape, start.shape[1]))
         failed = np.zeros(batch, dtype=bool)
 
         def objective(theta: Array, index: Array) -> tuple[Array, Array, Array]:
-            guess = latest[index] + matvec(drift[index], theta - where[index])
-            moments, dual = self._solve(model.take(index), theta, guess)
+            step = theta - where[index]
+            guess = latest[index] + matvec(drift[index], step)
+            # The multiplier need only be good enough to judge the step that is being tried.
+            gain = np.minimum(np.abs(rowdot(slope[index], step)), 1.0) + 30 * self.tolerance
+            running = model if len(index) == batch else model.take(index)
+            moments, dual = self._solve(running, theta, guess, self.inexact * gain)
             unsolved = dual.status == Status.NOT_CONVERGED
             failed[index] |= unsolved
             value = np.where(unsolved, np.inf, dual.statistic / 2)
@@ -101,38 +140,54 @@ class Profiler:
             )
             hessian = transposed(cross) @ response - slopes.gram(dual.second)
             hessian -= moments.curvature(dual.first, lam)
-            at = index[finite]
-            latest[at], where[at] = (lam + dual.last_step)[finite], theta[finite]
-            drift[at] = -response[finite]
+            known = slice(None) if finite.all() else finite
+            at = index[known]
+            latest[at], where[at] = (lam + dual.last_step)[known], theta[known]
+            drift[at], slope[at], bend[at] = -response[known], gradient[known], hessian[known]
             return value, gradient, hessian
 
-        found = minimise_within(
+        least = minimise_within(
             objective, start, free, radius=0.5, tolerance=self.tolerance, max_iter=self.max_iter
         )
-        converged = found.converged & ~(failed & np.isinf(found.value))
+        converged = least.converged & ~(failed & np.isinf(least.value))
+        rest = least.point - where
         return Profile(
-            np.maximum(2 * found.value, 0.0), found.point, latest, converged, found.n_iter
+            np.maximum(2 * least.value, 0.0),
+            least.point,
+            latest + matvec(drift, rest),
+            converged,
+            slope + matvec(bend, rest),
+            bend,
+            drift,
+            least.n_iter,
         )
 
     def _from_inside(self, model: MomentModel, start: Array, free: Array) -> Profile:
         """Descend; from a start outside the hull, let adjusted EL look for a way in first."""
-        found = self.descend(model, start, free)
-        lost = np.flatnonzero(np.isinf(found.statistic))
+        profile = self.descend(model, start, free)
+        lost = np.flatnonzero(np.isinf(profile.statistic))
         if len(lost) and not self.adjusted:
-            some, scout = model.take(lost), Profiler(self.divergence, True, 1e-2, 10)
-            entry = scout.descend(some, start[lost], free[lost]).theta
-            found.improve(lost, self.descend(some, entry, free[lost]))
-        return found
+            outside, scout = model.take(lost), Profiler(self.divergence, True, 1e-2, 10)
+            entry = scout.descend(outside, start[lost], free[lost]).theta
+            profile.improve(lost, self.descend(outside, entry, free[lost]))
+        return profile
 
     def _probe(self, model: MomentModel, best: Profile, free: Array) -> None:
         """Try the neighbouring steps of a nearly piecewise-constant S, one line at a time."""
         index = np.arange(len(free))
         for _ in range(_PROBE_SWEEPS):
-            before, some = best.statistic[index], model.take(index)
+            before, running = best.statistic[index], model.take(index)
             for direction in np.moveaxis(free[index], 2, 0):
                 origin = best.theta[index]
-                for step in some.probes(origin, direction).T:
-                    best.improve(index, self.evaluate(some, origin + step[:, None] * direction))
+                steps = running.probes(origin, direction)
+                points = origin[:, None] + steps[..., None] * direction[:, None]
+                owners, count = index.repeat(steps.shape[1]), steps.shape[1]
+                start = best.multiplier[owners] * np.isfinite(best.statistic[owners, None])
+                tried = self.evaluate(model.take(owners), points.reshape(len(owners), -1), start)
+                lowest = tried.statistic.reshape(-1, count).round(9).argmin(axis=1)
+                lowest += count * np.arange(len(index))
+                lower = tried.statistic[lowest] < best.statistic[index] - 1e-9
+                best.put(index[lower], tried, lowest[lower])
             index = index[best.statistic[index] < before - 1e-9]
             if not len(index):
                 break

@@ -1,5 +1,6 @@
 """Linear hypotheses: from the user's names and matrices to orthonormal working form."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,8 @@ from .._input.columns import by_label, parameter_positions
 from .._numerics import Array
 from .._numerics.linalg import transposed
 from .._numerics.rows import matvec
+
+_MAX_FREE_CELLS = 100_000_000
 
 
 def contrast_rows(params: Any, contrast: Any, names: list[str]) -> tuple[Array, list[str]]:
@@ -47,8 +50,9 @@ class Restrictions:
     def __init__(self, contrasts: Array, estimate: Array, to_params: Array) -> None:
         self.count, self.df = contrasts.shape[:2]
         self.centre = contrasts @ estimate
-        working = transposed(contrasts @ to_params)
-        rotation, triangle = np.linalg.qr(working, mode="complete")
+        flat = contrasts.reshape(-1, len(estimate)) @ to_params
+        working = transposed(flat.reshape(self.count, self.df, -1))
+        rotation, triangle = np.linalg.qr(working)
         pivots = np.einsum("mii->mi", triangle[:, : self.df]) if self.df <= working.shape[1] else 0
         if np.any(np.abs(pivots) <= 1e-13 * np.linalg.norm(working, axis=1)):
             raise ValueError(
@@ -58,7 +62,21 @@ class Restrictions:
         signs = np.sign(pivots)[:, None, :]
         self.basis = rotation[:, :, : self.df] * signs
         self.factor = transposed(triangle[:, : self.df]) * signs
-        self.free = rotation[:, :, self.df :]
+
+    def free_of(self, which: Array) -> Array:
+        """`free` for some of the sets, of shape (len(which), k, k - r)."""
+        return np.linalg.qr(self.basis[which], mode="complete")[0][:, :, self.df :]
+
+    @cached_property
+    def free(self) -> Array:
+        """The free directions of all the sets at once."""
+        if self.count * self.basis.shape[1] ** 2 > _MAX_FREE_CELLS:
+            raise ValueError(
+                f"This calibration would profile {self.count:,} quantities over "
+                f"{self.basis.shape[1]:,} parameters in every draw. Ask for fewer params, or use "
+                "a calibration that makes no draws, such as 'wald'."
+            )
+        return self.free_of(np.arange(self.count))
 
     def offsets(self, which: Array, values: Array) -> Array:
         """The offsets of hypothesised values."""
@@ -77,4 +95,5 @@ class Restrictions:
 
     def project(self, covariance: Array) -> Array:
         """The covariance of each set's offsets, from that of theta."""
-        return transposed(self.basis) @ covariance @ self.basis
+        across = transposed(self.basis)
+        return (across.reshape(-1, len(covariance)) @ covariance).reshape(across.shape) @ self.basis

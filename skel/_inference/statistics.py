@@ -1,6 +1,6 @@
 """Test statistics as functions of a hypothesis, and how far each can go before rejecting."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Protocol
 
@@ -8,15 +8,17 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from .._numerics import Array
-from .._numerics.crossings import find_crossings
 from .._numerics.divergences import Divergence
-from .._numerics.linalg import solve_psd
+from .._numerics.linalg import solve_psd, transposed
 from .._numerics.parallel import Workers, block_size, slices
 from .._numerics.rows import matvec, rowdot
 from ..exceptions import _warn
 from .contracts import LikelihoodFitted, MomentModel
-from .profile import Profile, Profiler
+from .profile import Profiler
+from .rays import Rays
 from .restrictions import Restrictions
+
+MAX_WORK = 1e13  # on values x rows x (parameters² + 60): hours on one core
 
 
 class Statistic(Protocol):
@@ -72,22 +74,25 @@ class Likelihood:
         return cls(fitted.model, profiler, restrictions, *shared)
 
     @cached_property
-    def _wald(self) -> Wald:
+    def wald(self) -> Wald:
         return Wald(self.restrictions.project(self.guide))
 
-    def _linear_guess(self, which: Array, offsets: Array) -> Array:
+    def linear_guess(self, which: Array, offsets: Array) -> Array:
         """Where the profile would be if S were quadratic."""
-        basis, free = self.restrictions.basis[which], self.restrictions.free[which]
-        pull = solve_psd(self._wald.covariance[which], offsets[..., None])[..., 0]
-        nuisance = matvec(free.swapaxes(1, 2), matvec(basis, pull) @ self.guide)
-        return matvec(basis, offsets) + matvec(free, nuisance)
-
-    def _profile(self, which: Array, offsets: Array) -> Profile:
-        start = self._linear_guess(which, offsets)
-        return self.profiler(self.model, start, self.restrictions.free[which])
+        basis = self.restrictions.basis[which]
+        pull = solve_psd(self.wald.covariance[which], offsets[..., None])[..., 0]
+        theta = matvec(basis, pull) @ self.guide
+        return theta + matvec(basis, offsets - matvec(transposed(basis), theta))
 
     def _blocks(self, *arrays: Array) -> list[tuple[Array, ...]]:
-        pieces = slices(len(arrays[0]), block_size(self.model.cells))
+        count, k = len(arrays[0]), len(self.guide)
+        if (work := count * self.model.cells * (k * k + 60.0)) > MAX_WORK:
+            raise ValueError(
+                f"Profiling {count:,} values over {self.model.cells:,} rows and {k:,} parameters "
+                f"is {work / MAX_WORK:.3g} times the limit on work. Ask for fewer params or rows, "
+                "or use calibration='wald'."
+            )
+        pieces = slices(count, block_size(max(self.model.cells, k * k)))
         return [tuple(array[piece] for array in arrays) for piece in pieces]
 
     def __call__(self, which: Array, offsets: Array) -> Array:
@@ -98,14 +103,18 @@ class Likelihood:
         blocks = self._blocks(which, directions, critical)
         return _gather(self.workers.map(partial(_reach_block, self), blocks, "Interval ends"))
 
+    def roughly(self) -> "Likelihood":
+        """The same statistic, to within about 1."""
+        return replace(self, profiler=replace(self.profiler, tolerance=0.3))
+
 
 def evaluate_stack(
     model: MomentModel, divergence: Divergence, theta: Array, workers: Workers
 ) -> Array:
     """The statistic at each row of theta, with nothing profiled."""
     blocks = [theta[piece] for piece in slices(len(theta), block_size(model.cells))]
-    found = workers.map(partial(Profiler(divergence).evaluate, model), blocks, "Evaluating")
-    return _gather([(each.statistic, each.converged) for each in found])
+    profiles = workers.map(partial(Profiler(divergence).evaluate, model), blocks, "Evaluating")
+    return _gather([(each.statistic, each.converged) for each in profiles])
 
 
 def _gather(results: list[tuple[Array, Array]]) -> Array:
@@ -120,29 +129,19 @@ def _gather(results: list[tuple[Array, Array]]) -> Array:
 
 
 def _evaluate_block(statistic: Likelihood, block: tuple[Array, ...]) -> tuple[Array, Array]:
-    found = statistic._profile(*block)
-    return np.maximum(found.statistic - statistic.baseline, 0.0), found.converged
+    which, offsets = block
+    free = statistic.restrictions.free_of(which)
+    profile = statistic.profiler(statistic.model, statistic.linear_guess(which, offsets), free)
+    return np.maximum(profile.statistic - statistic.baseline, 0.0), profile.converged
 
 
 def _reach_block(statistic: Likelihood, block: tuple[Array, ...]) -> tuple[Array, Array]:
     which, directions, critical = block
-    model, free = statistic.model, statistic.restrictions.free[which]
-    guess = statistic._wald.reach(which, directions, critical)
-    converged = np.ones(len(which), dtype=bool)
-    last = np.full(len(which), np.nan)
-    theta, multiplier = np.zeros(free.shape[:2]), np.zeros((len(which), model.n_moments))
-
-    def along(t: Array, rays: Array) -> Array:
-        ratio = (t / last[rays])[:, None]
-        if model.regular and np.all(np.abs(ratio - 1) < 0.25):
-            start, lam = theta[rays] * ratio, multiplier[rays] * ratio
-            found = statistic.profiler.descend(model, start, free[rays], lam)
-        else:
-            found = statistic._profile(which[rays], t[:, None] * directions[rays])
-        last[rays] = np.where(np.isfinite(found.statistic), t, np.nan)
-        theta[rays], multiplier[rays] = found.theta, found.multiplier
-        converged[rays] = found.converged
-        return np.maximum(found.statistic - statistic.baseline, 0.0)
-
-    distances = find_crossings(along, critical, guess, model.caution)
-    return distances, converged | np.isinf(distances)
+    rays = Rays(
+        statistic.model,
+        statistic.profiler,
+        statistic.linear_guess(which, directions),
+        statistic.restrictions.free_of(which),
+    )
+    guess = statistic.wald.reach(which, directions, critical)
+    return rays.reach(critical, guess, statistic.baseline)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._numerics import Array
+from .procedures import FAR_PVALUE
 
 
 @dataclass(repr=False)
@@ -14,7 +15,8 @@ class Summary:
     """Estimates with their standard errors, intervals, and p-values for the value zero.
 
     Standard errors are first-order ones, for orientation. The intervals and p-values come
-    from the calibration named in `details`.
+    from the calibration named in `details`. A p-value of 1e-10 is a bound, and is printed as
+    one; `hypothesis_test` gives the value itself.
 
     Attributes
     ----------
@@ -43,15 +45,8 @@ class Summary:
             "pvalue": "p-value",
             "bartlett_factor": "Bartlett factor",
         }
-        digits = {"pvalue": ".3g", "bartlett_factor": ".3f"}
         body = [
-            [
-                name,
-                *(
-                    format(column[j], digits.get(key, ".5g"))
-                    for key, column in self.columns.items()
-                ),
-            ]
+            [name, *(_formatted(key, column[j]) for key, column in self.columns.items())]
             for j, name in enumerate(self.names)
         ]
         return [["", *(headings.get(key, key) for key in self.columns)], *body]
@@ -97,6 +92,12 @@ class Summary:
         # Arrays in attrs cannot be compared, which would break concat and round.
         frame.attrs.update({key: np.asarray(v).tolist() for key, v in self.details.items()})
         return frame
+
+
+def _formatted(key: str, value: float) -> str:
+    if key == "pvalue" and value <= FAR_PVALUE:
+        return f"<{FAR_PVALUE:g}"
+    return format(value, {"pvalue": ".3g", "bartlett_factor": ".3f"}.get(key, ".5g"))
 
 
 def describe(value: Any) -> str:

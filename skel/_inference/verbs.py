@@ -214,7 +214,8 @@ class Inference:
             ends = self._ends(procedure, restrictions, level)
             columns["lower"][rows], columns["upper"][rows] = ends.T
             zero = restrictions.offsets(which, np.zeros((len(sets), 1)))
-            columns["pvalue"][rows] = procedure.test(which, zero)[1]
+            reached = (ends - restrictions.centre) / restrictions.factor[:, 0]
+            columns["pvalue"][rows] = procedure.bounded_pvalues(zero, reached, level)
             if procedure.bartlett_factors is not None:
                 columns.setdefault("bartlett_factor", np.ones(k))[rows] = procedure.bartlett_factors
             served.setdefault(name, []).extend(fitted.names[j] for j in rows)

@@ -8,6 +8,7 @@ from scipy.optimize import brentq
 from . import Array
 from .divergences import Divergence
 from .linalg import inverse_root
+from .parallel import block_size, slices
 from .rows import Rows, rowdot
 
 
@@ -19,8 +20,28 @@ def shape_moments(moments: Array, weights: Array) -> tuple[float, float, float]:
     share = weights / weights.sum()
     white = moments @ inverse_root(Rows(moments).gram(share[None])[0])[0]
     length, rows = rowdot(white, white), Rows(white)
-    third = sum(np.sum(rows.gram((share * column)[None]) ** 2) for column in white.T)
+    if len(white) < white.shape[1] ** 2:  # then a sum over pairs of rows is the cheaper
+        pieces = slices(len(white), 1_000_000 // len(white))
+        third = sum(share[p] @ (white[p] @ white.T) ** 3 @ share for p in pieces)
+    else:
+        third = sum(np.sum(rows.gram((share * column)[None]) ** 2) for column in white.T)
     return float(share @ length**2), float(third), float(np.sum(((share * length) @ white) ** 2))
+
+
+def scalar_shapes(
+    moments: Array, weights: Array, directions: Array
+) -> list[tuple[float, float, float]]:
+    """`shape_moments` of the moments along each of many directions (m, l)."""
+    share = weights / weights.sum()
+    shapes: list[tuple[float, float, float]] = []
+    for piece in slices(len(directions), block_size(len(moments))):
+        along = directions[piece] @ moments.T
+        square = along * along
+        variance = np.maximum(square @ share, 1e-100)
+        skew = (np.multiply(along, square, out=along) @ share) ** 2 / variance**3
+        kurtosis = np.square(square, out=square) @ share / variance**2
+        shapes += zip(kurtosis.tolist(), skew.tolist(), skew.tolist(), strict=True)
+    return shapes
 
 
 def cumulant_terms(shape: tuple[float, float, float], divergence: Divergence) -> Array:
@@ -68,13 +89,16 @@ class Correction:
     @classmethod
     def from_mixture(cls, weights: Array, df: int) -> "Correction":
         """From the weights B_j / n."""
-        tails = np.cumsum(weights[::-1])[::-1]
-        return cls(*(2 * tails / np.cumprod([df, df + 2, df + 4])).tolist())
+        first, second, third = weights.tolist()
+        a1, a2 = (first + second + third) / df, (second + third) / (df * (df + 2))
+        return cls(2 * a1, 2 * a2, 2 * third / (df * (df + 2) * (df + 4)))
 
     def __call__(self, c: float) -> float:
+        if not (self.a2 or self.a3):
+            return float(c * max(1 + self.a1, self.MIN_SLOPE))
         # Integrate the slope's excess over MIN_SLOPE on the pieces where it is positive.
         excess = np.array([3 * self.a3, 2 * self.a2, 1 + self.a1 - self.MIN_SLOPE])
-        roots = np.roots(excess) if self.a2 or self.a3 else np.array([])
+        roots = np.roots(excess)
         knots = np.sort([0.0, c, *np.clip(roots[np.isreal(roots)].real, 0.0, c)])
         pieces = np.diff(np.polyval(np.polyint(excess), knots))
         return float(self.MIN_SLOPE * c + np.maximum(pieces, 0.0).sum())

@@ -8,16 +8,21 @@ from . import Array
 
 FAR = 1e7  # in units of the first guess; a ray still inside the region here is unbounded
 _TOLERANCE = 1e-7
+_LAST_STEP = 2e-4
 
 
 def find_crossings(
-    statistic: Callable[[Array, Array], Array], critical: Array, guess: Array, caution: float = 2.0
+    statistic: Callable[[Array, Array], Array | tuple[Array, Array]],
+    critical: Array,
+    guess: Array,
+    caution: float = 2.0,
+    jump_tolerance: float = _TOLERANCE,
 ) -> Array:
     """Distances t at which `statistic(t, rays)` crosses `critical`, or infinity.
 
     The square root of a likelihood ratio is nearly linear in t, so secant steps are taken
-    on it, with bisection as the safeguard. Each finite answer is a point that was evaluated:
-    either the statistic equals the critical value there, or it jumps over it there.
+    on it, or Newton steps where the statistic comes with a positive derivative. Bisection is the
+    safeguard. At each finite answer the statistic equals the critical value, or jumps over it.
     Up to `caution` times the guess, a step outwards adds at most 1 / `caution` of the distance.
     """
     answer = np.where(critical > 0, np.inf, 0.0)
@@ -26,15 +31,22 @@ def find_crossings(
     inside, outside = np.zeros(len(rays)), np.full(len(rays), np.inf)
     last_t, last_gap = np.zeros(len(rays)), -target
     while len(rays):
-        gap = np.sqrt(statistic(t, rays)) - target
+        answered = statistic(t, rays)
+        values, slopes = answered if isinstance(answered, tuple) else (answered, 0 * t)
+        gap = np.sqrt(values) - target
         inside, outside = np.where(gap <= 0, t, inside), np.where(gap <= 0, outside, t)
         root = np.abs(gap) <= _TOLERANCE * target
-        jump = outside - inside <= _TOLERANCE * np.maximum(inside, 1e-3 * guess[rays])
+        jump = outside - inside <= jump_tolerance * np.maximum(inside, 1e-3 * guess[rays])
         answer[rays[jump]] = inside[jump]
         answer[rays[root]] = t[root]
 
         with np.errstate(divide="ignore", invalid="ignore"):
             secant = t - gap * (t - last_t) / (gap - last_gap)
+            secant = np.where(slopes > 0, t - 2 * gap * (gap + target) / slopes, secant)
+        # A Newton step this short leaves an error of about its square.
+        last_step = (slopes > 0) & (np.abs(secant - t) < _LAST_STEP * t) & (last_t > 0)
+        answer[rays[last_step]] = secant[last_step]
+        root |= last_step
         trusted = (inside < secant) & (secant < outside) & (np.abs(gap) < 0.7 * np.abs(last_gap))
         # Short strides near the estimate keep the search in the part of the region around it.
         stride = t * np.clip(t / (caution * guess[rays]), 1 + 1 / caution, 30.0)

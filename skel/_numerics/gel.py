@@ -59,21 +59,15 @@ def solve_dual(
     start: Array,
     divergence: Divergence = EL,
     max_iter: int = 100,
+    tolerance: Array | float = _TOLERANCE,
 ) -> Dual:
     """Maximise over lambda by damped Newton steps, from `start` of shape (batch, l).
 
     `weights` is (n,) or (batch, n). A start that is worse than zero is replaced by zero.
+    `tolerance` is on the Newton decrement, and may differ between the problems.
     """
     (batch, width), n = start.shape, rows.shape[0]
-    result = Dual(
-        np.zeros(batch),
-        np.full(batch, Status.NOT_CONVERGED, dtype=np.int8),
-        np.zeros((batch, width)),
-        np.zeros((batch, width)),
-        np.empty((batch, n)),
-        np.empty((batch, n)),
-        np.empty((batch, width, width)),
-    )
+    result, tolerances = None, np.maximum(tolerance, _TOLERANCE) + np.zeros(batch)
     search = _Search(rows, weights, start, divergence)
     index = np.arange(batch)
     outside = np.zeros(batch, dtype=bool)
@@ -82,14 +76,23 @@ def solve_dual(
         gradient = -search.rows.total(search.first)
         step = solve_psd(information, gradient[..., None])[..., 0]
         decrement = rowdot(gradient, step)
-        converged = decrement <= _TOLERANCE * (1 + 1e-3 * search.value)
+        converged = decrement <= tolerances * (1 + 1e-3 * search.value)
         done = converged | (iteration == max_iter)
         if not done.all():
             change = search.rows.dot(step)
             if iteration >= 2 and not divergence.signed:
                 outside |= ~converged & (search.separates(change) | search.separates(search.v))
                 done |= outside & divergence.unbounded
+        if result is None and converged.all() and not outside.any():  # the usual way to end
+            statistic, status = (
+                np.maximum(2 * search.value + decrement, 0.0),
+                np.zeros(batch, np.int8),
+            )
+            return Dual(
+                statistic, status, search.multiplier, step, search.first, search.second, information
+            )
         if done.any():
+            result = result or _unsolved(batch, n, width)
             at, pick = index[done], (slice(None) if done.all() else done)
             result.statistic[at] = np.maximum(2 * search.value + decrement, 0.0)[pick]
             status = np.where(converged, Status.CONVERGED.value, Status.NOT_CONVERGED.value)
@@ -101,11 +104,20 @@ def solve_dual(
                 break
             left = np.flatnonzero(~done)
             index, outside, step, change = index[left], outside[left], step[left], change[left]
+            tolerances = tolerances[left]
             search.keep(left)
         search.advance(step, change)
+    assert result is not None
     if divergence.unbounded:
         result.statistic[result.status == Status.OUTSIDE_HULL] = np.inf
     return result
+
+
+def _unsolved(batch: int, n: int, width: int) -> Dual:
+    status = np.full(batch, Status.NOT_CONVERGED, dtype=np.int8)
+    (multiplier, step), (first, second) = np.zeros((2, batch, width)), np.empty((2, batch, n))
+    information = np.empty((batch, width, width))
+    return Dual(np.zeros(batch), status, multiplier, step, first, second, information)
 
 
 class _Search:
@@ -114,9 +126,9 @@ class _Search:
     def __init__(self, rows: RowSet, weights: Array, start: Array, divergence: Divergence) -> None:
         self.rows, self.weights, self.divergence = rows, weights, divergence
         self.unweighted = bool((weights == 1).all())
-        smallest = np.where(weights > 0, weights, 1.0).min(axis=-1, keepdims=True)
+        smallest = np.min(weights, axis=-1, keepdims=True, initial=1.0, where=weights > 0)
         size = np.maximum(weights.sum(axis=-1, keepdims=True), 2.0)
-        self.floor = np.minimum(smallest, 1.0) / size
+        self.floor = smallest / size
         self.multiplier = start.copy()
         if start.any():
             self.v = rows.dot(start)

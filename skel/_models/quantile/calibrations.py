@@ -139,7 +139,7 @@ def exact(question: Question[QuantileFitted]) -> Procedure:
     fitted, restrictions = question.fitted, question.restrictions
     weighted = fitted.record.design.weights is not None
     _refuse("exact", _obstacle(fitted) or ("sample_weight" if weighted else None))
-    if restrictions.free.shape[2]:
+    if restrictions.df < restrictions.basis.shape[1]:
         raise ValueError(
             "calibration='exact' is for the whole parameter vector: use it in hypothesis_test or "
             "confidence_region without params, or use 'simulated' for a part."

@@ -1,0 +1,76 @@
+"""Following the profile outwards along rays, to where it reaches a critical value."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._numerics import Array
+from .._numerics.crossings import find_crossings
+from .._numerics.linalg import transposed
+from .._numerics.rows import matvec, rowdot
+from .contracts import MomentModel
+from .profile import Profile, Profiler
+
+# A profile with several minima is started afresh, as a test would start it, unless the distance
+# has changed by less than this share. One with a single minimum can be followed much further.
+_ROUGH_STRIDE, _REGULAR_STRIDE = 0.02, 0.3
+_JUMP = 1e-4  # how closely to locate a switch between the minima of a profile
+
+
+class Rays:
+    """The profile over t * `headings` + `free` @ phi, as a function of t, for a batch of rays."""
+
+    def __init__(
+        self, model: MomentModel, profiler: Profiler, headings: Array, free: Array
+    ) -> None:
+        self.model, self.profiler, self.headings, self.free = model, profiler, headings, free
+        self.staged, count = bool(model.smoother_stages()), len(headings)
+        self.distances, self.tangents = np.full(count, np.nan), headings.copy()
+        self.latest = Profile.without_derivatives(
+            np.zeros(count), 0 * headings, np.zeros((count, model.n_moments)), np.ones(count, bool)
+        )
+
+    def reach(self, critical: Array, guess: Array, baseline: float) -> tuple[Array, Array]:
+        """The distance at which each ray leaves the region, and whether that is reliable."""
+
+        def along(t: Array, rays: Array) -> tuple[Array, Array]:
+            slopes = self._move(t, rays)
+            return np.maximum(self.latest.statistic[rays] - baseline, 0.0), slopes
+
+        jumps = {} if not self.free.shape[2] else {"jump_tolerance": _JUMP}
+        distances = find_crossings(along, critical, guess, self.model.caution, **jumps)
+        return distances, self.latest.converged | np.isinf(distances)
+
+    def _move(self, t: Array, rays: Array) -> Array:
+        """Profile some rays at new distances, and return the derivatives of S there."""
+        model, latest, change = self.model, self.latest, t - self.distances[rays]
+        stride = 0.0 if self.staged else _REGULAR_STRIDE if model.regular else _ROUGH_STRIDE
+        near = np.abs(change) < stride * t
+        if len(fresh := rays[~near]):
+            start = t[~near, None] * self.headings[fresh]
+            # The first guess at a regular end is only a stepping stone.
+            first = model.regular and not latest.statistic.any()
+            profiler = replace(self.profiler, tolerance=0.02) if first else self.profiler
+            latest.put(fresh, profiler(model, start, self.free[fresh]))
+        if len(followed := rays[near]):
+            step = change[near, None] * self.tangents[followed]
+            multiplier = latest.multiplier[followed] + matvec(latest.drift[followed], step)
+            start, free = latest.theta[followed] + step, self.free[followed]
+            latest.put(followed, self.profiler.descend(model, start, free, multiplier))
+        finite = np.isfinite(latest.statistic[rays])
+        self.distances[rays] = np.where(finite, t, np.nan)
+        if self.staged:
+            return np.zeros(len(rays))
+        self._turn(rays)
+        return 2 * rowdot(latest.gradient[rays], self.tangents[rays]) * finite
+
+    def _turn(self, rays: Array) -> None:
+        """Point each tangent along the valley, in which the nuisance gradient stays zero."""
+        free, heading = self.free[rays], self.headings[rays]
+        across = transposed(free) @ self.latest.hessian[rays]
+        if not free.shape[2]:
+            return
+        curvature = across @ free + 1e-9 * np.eye(free.shape[2])
+        turn = matvec(free, np.linalg.solve(curvature, matvec(across, heading)[..., None])[..., 0])
+        sound = rowdot(turn, turn) < 25 * rowdot(heading, heading)
+        self.tangents[rays] = heading - np.where(sound[:, None], turn, 0.0)
