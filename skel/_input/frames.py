@@ -35,6 +35,13 @@ def column(table: Any, position: int) -> Any:
     return table.column(position) if hasattr(table, "column_names") else table[:, position]
 
 
+def names(table: Any) -> list[str]:
+    """A frame's column names as text, or else x0, x1, ..."""
+    if not is_frame(table):
+        return [f"x{j}" for j in range(table.shape[1])]
+    return [str(name) for name in getattr(table, "column_names", table.columns)]
+
+
 def dtypes(table: Any) -> list[Any]:
     """The dtype of each column, in its library's own terms."""
     if not is_frame(table):

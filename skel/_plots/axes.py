@@ -5,6 +5,10 @@ from typing import Any
 import numpy as np
 
 from .._numerics import Array
+from .legends import add_legend
+
+_UNBOUNDED = "no bound"
+_WIDEST = 4.0  # in median widths; a band that is wider still may run off the axes
 
 
 def _pyplot() -> Any:
@@ -44,21 +48,81 @@ def label(ax: Any, x: str, y: str, legend: bool = True) -> None:
     ax.set_xlabel(x, parse_math=False)
     ax.set_ylabel(y, parse_math=False)
     if legend and ax.get_legend_handles_labels()[0]:
-        for text in ax.legend(frameon=False, fontsize="small").get_texts():
-            text.set_parse_math(False)
+        add_legend(ax)
 
 
 def shade(ax: Any, x: Array, band: Array, **style: Any) -> None:
-    """Fill a band (points, 2); an infinite end runs off the edge of the axes."""
-    if (finite := np.isfinite(band)).any():
-        ax.update_datalim(
-            np.column_stack([np.broadcast_to(x[:, None], band.shape)[finite], band[finite]])
-        )
-        ax.autoscale_view()
-    low, high = ax.get_ylim()
-    ax.fill_between(x, *band.clip(2 * low - high, 2 * high - low).T, linewidth=0, **style)
-    if not finite.all():
-        ax.set_ylim(low, high)
+    """Fill a band (points, 2), and leave the axes free to scale.
+
+    Where an end is infinite the band has a gap, and an arrowhead on that edge of the axes says
+    so. A one-sided band is filled to the edge.
+    """
+    x, band = np.asarray(ax.convert_xunits(x), dtype=float), np.asarray(band, dtype=float)
+    finite, unbounded = np.isfinite(band), np.isinf(band)
+    one_sided = unbounded.all(axis=0) & finite.any()
+    drawn = np.asarray((finite | one_sided).all(axis=1))
+    shown = _in_view(band, finite & drawn[:, None])
+    ax.update_datalim(
+        np.column_stack([np.broadcast_to(x[:, None], band.shape)[shown], band[shown]])
+    )
+    ax.autoscale_view()
+    limits, (low, high) = ax.dataLim.frozen(), sorted(ax.get_ylim())
+    ends = band.clip(low - 100 * (high - low), high + 100 * (high - low))
+    ax.fill_between(x, *ends.T, where=drawn, linewidth=0, **style)
+    if (alone := drawn & ~np.r_[False, drawn[:-1]] & ~np.r_[drawn[1:], False]).any():
+        ax.vlines(x[alone], *ends[alone].T, linewidth=3, **style | {"label": None})
+    ax.dataLim.set(limits)
+    ax.autoscale_view()
+    mark_unbounded(ax, x, unbounded & ~one_sided, style.get("color"))
+
+
+def _in_view(band: Array, candidates: Array) -> Array:
+    """The ends that the axes should hold: all but those of a few very wide intervals."""
+    if not (whole := np.asarray(candidates.all(axis=1))).any():
+        return candidates
+    widths = np.diff(np.where(candidates, band, 0.0))[:, 0]
+    usual = whole & (widths <= _WIDEST * np.median(widths[whole]))
+    low, high = band[usual].min(), band[usual].max()
+    return candidates & (band >= low - (high - low) / 2) & (band <= high + (high - low) / 2)
+
+
+def mark_unbounded(ax: Any, x: Array, unbounded: Array, color: Any) -> None:
+    """Arrowheads on the lower and upper edges, where those ends (points, 2) are infinite."""
+    for flags, height, marker in zip(unbounded.T, (0.012, 0.988), "v^", strict=True):
+        if flags.any():
+            named = _UNBOUNDED in ax.get_legend_handles_labels()[1]
+            ax.scatter(
+                x[flags],
+                np.full(flags.sum(), height),
+                s=14,
+                marker=marker,
+                color=color,
+                linewidth=0,
+                transform=ax.get_xaxis_transform(),
+                label=None if named else _UNBOUNDED,
+            )
+
+
+def log_axis(ax: Any) -> None:
+    """A logarithmic x axis, with a few ticks in plain numbers."""
+    from matplotlib import ticker
+
+    ax.set_xscale("log")
+    low, high = ax.get_xlim()
+    if high < 8 * low:
+        locator: Any = ticker.MaxNLocator(4, steps=[1, 2, 5, 10])
+    else:
+        locator = ticker.LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,))
+    ax.xaxis.set_major_locator(locator)
+    ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    ax.xaxis.set_minor_formatter(ticker.NullFormatter())
+
+
+def date_axis(ax: Any) -> None:
+    """Dates on the x axis, each as short as it can be."""
+    from matplotlib.dates import ConciseDateFormatter
+
+    ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
 
 
 def percent(level: float) -> str:

@@ -4,12 +4,13 @@ from typing import Any, Self
 
 import numpy as np
 
+from .._input.checks import check_choice
 from .._input.columns import parameter_positions
 from .._input.pipelines import final_step
 from .._numerics import Array
 from .._numerics.edgeworth import Edgeworth
-from .axes import Display, label
-from .subjects import subject
+from .axes import Display, label, log_axis
+from .subjects import layers, subject
 
 
 class BandwidthSearchDisplay(Display):
@@ -20,56 +21,57 @@ class BandwidthSearchDisplay(Display):
     grid, scores, errors : ndarray of shape (points,)
         `errors` are the standard errors of each score's difference from the best.
     marks : dict of str to float
-    xlabel : str
+    xlabel, ylabel : str
     """
 
     def __init__(
-        self, *, grid: Array, scores: Array, errors: Array, marks: dict[str, float], xlabel: str
+        self,
+        *,
+        grid: Array,
+        scores: Array,
+        errors: Array,
+        marks: dict[str, float],
+        xlabel: str,
+        ylabel: str = "validation score",
     ) -> None:
-        self.grid, self.scores, self.errors, self.marks, self.xlabel = (
-            grid,
-            scores,
-            errors,
-            marks,
-            xlabel,
-        )
+        self.grid, self.scores, self.errors, self.marks = grid, scores, errors, marks
+        self.xlabel, self.ylabel = xlabel, ylabel
 
     @classmethod
-    def from_estimator(cls, search: Any, *, ax: Any = None) -> Self:
-        """Draw a fitted search. Any other searched parameters are held at their best values."""
-        search = final_step(search)[0]
-        if not hasattr(search, "cv_results_"):
-            raise ValueError(f"This display needs a fitted search; got {type(search).__name__}.")
-        model = final_step(search.best_estimator_)[0]
-        results, best = search.cv_results_, search.cv_results_["params"][search.best_index_]
-        keys = [key for key in best if "bandwidth" in key and not isinstance(best[key], str)]
-        if not keys:
+    def from_estimator(cls, search: Any, *, metric: str | None = None, ax: Any = None) -> Self:
+        """Draw a fitted search. Any other searched parameters are held at their best values.
+
+        Among several metrics, `metric` is by default the one that chose, or else the first.
+        """
+        steps = [final_step(layer)[0] for layer in layers(search)]
+        if not (searches := [step for step in steps if hasattr(step, "cv_results_")]):
+            raise ValueError(f"This display needs a fitted search; got {type(steps[0]).__name__}.")
+        search = next((each for each in searches if _bandwidth_key(each)), None)
+        if search is None:
             raise ValueError("This search did not vary a numeric bandwidth.")
-        key = keys[-1]
+        results, key, metric = search.cv_results_, _bandwidth_key(search), _metric(search, metric)
+        params = results["params"]
+        index = getattr(search, "best_index_", np.argmin(results[f"rank_test_{metric}"]))
+        best, numeric = params[index], [j for j, each in enumerate(params) if _width(each, key)]
+        others = [name for name in best if name != key]
         rows = [
-            j
-            for j, each in enumerate(results["params"])
-            if not isinstance(each.get(key, ""), str)
-            and all(np.array_equal(each.get(name), best[name]) for name in best if name != key)
+            j for j in numeric if all(np.array_equal(params[j].get(n), best[n]) for n in others)
         ]
-        chosen = np.ravel(best[key])[0]
-        widest = getattr(search, "selected_bandwidth_", model.bandwidth_)
-        width = np.ravel(widest)[0]
-        inferring = np.ravel(getattr(search, "inference_bandwidth_", widest))[0]
-        grid = np.array([np.ravel(results["params"][j][key])[0] for j in rows]) * (
-            width / chosen if chosen else 1.0
-        )
-        rows = [rows[j] for j in np.argsort(grid)]
-        splits = np.array([results[f"split{j}_test_score"] for j in range(search.n_splits_)])
-        splits = np.where(np.isfinite(splits), splits, np.nan)
-        variable = getattr(model, "smooth_names_", None)
+        if len(rows) < 2:  # as in a random search, where no two candidates share the others
+            rows = numeric
+        rows.sort(key=lambda j: _width(params[j], key))
+        scale, marks, xlabel = _axis(search, key, _width(best, key))
+        splits = np.array([results[f"split{j}_test_{metric}"] for j in range(search.n_splits_)])
+        usable = np.isfinite(splits)
+        splits = np.where(usable, splits, np.nan)[usable.any(axis=1) | ~usable.any()]
+        spread = (splits[:, rows] - splits[:, [index]]).std(axis=0)
         return cls(
-            grid=np.sort(grid),
+            grid=scale * np.array([_width(params[j], key)[0] for j in rows]),
             scores=splits[:, rows].mean(axis=0),
-            errors=(splits[:, rows] - splits[:, [search.best_index_]]).std(axis=0)
-            / np.sqrt(max(len(splits) - 1, 1)),
-            marks={"best score": width, "used for inference": inferring},
-            xlabel=f"bandwidth of {variable[0]}" if variable else "bandwidth",
+            errors=spread / np.sqrt(max(len(splits) - 1, 1)),
+            marks=marks,
+            xlabel=xlabel,
+            ylabel=f"validation {metric}",
         ).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
@@ -77,11 +79,52 @@ class BandwidthSearchDisplay(Display):
         ax = self._start(ax)
         ax.errorbar(self.grid, self.scores, self.errors, marker="o", markersize=4, capsize=2)
         for (text, value), style in zip(self.marks.items(), ("--", ":"), strict=False):
-            ax.axvline(value, color="k", linestyle=style, label=text)
-        if self.grid.min() > 0:
-            ax.set_xscale("log")
-        label(ax, self.xlabel, "validation score")
+            ax.axvline(value, color="k", linestyle=style, linewidth=1, label=text)
+        if min(self.grid.min(), *self.marks.values(), np.inf) > 0:
+            log_axis(ax)
+        label(ax, self.xlabel, self.ylabel)
         return self
+
+
+def _width(params: dict[str, Any], key: str) -> list[float]:
+    """The first number of a candidate's bandwidth, in a list that is empty if it has none."""
+    value = params.get(key)
+    values = np.ravel(list(value.values()) if isinstance(value, dict) else np.asarray(value))
+    return values[:1].astype(float).tolist() if values.dtype.kind in "iuf" else []
+
+
+def _bandwidth_key(search: Any) -> str:
+    """The bandwidth parameter that took the most numeric values, or "" if there is none."""
+    params = search.cv_results_["params"]
+    keys = dict.fromkeys(key for each in params for key in each if "bandwidth" in key)
+    counts = {key: len({w for each in params for w in _width(each, key)}) for key in reversed(keys)}
+    return max((key for key in counts if counts[key]), key=counts.__getitem__, default="")
+
+
+def _metric(search: Any, metric: str | None) -> str:
+    names = [key.removeprefix("rank_test_") for key in search.cv_results_ if "rank_test_" in key]
+    if metric is None:
+        refit = getattr(search, "refit_metric_", getattr(search, "refit", None))
+        return str(refit) if refit in names else names[0]
+    return check_choice("metric", metric, names)
+
+
+def _axis(search: Any, key: str, chosen: list[float]) -> tuple[float, dict[str, float], str]:
+    """What turns the searched values into the x axis, the marks on it, and its label."""
+    name = key.rpartition("__")[2]
+    model = final_step(getattr(search, "best_estimator_", None))[0]
+    own = getattr(model, "bandwidth_", ())
+    best = getattr(search, "selected_bandwidth_", getattr(model, "prediction_bandwidth_", own))
+    width, inferring = np.ravel(best), np.ravel(getattr(search, "inference_bandwidth_", own))
+    scalable = name == "bandwidth_adjust" and bool(chosen) and width[:1].any()
+    if not len(width) or hasattr(model, "quantiles_") or not (scalable or name == "bandwidth"):
+        return 1.0, {"best score": chosen[0]} if chosen else {}, name
+    variable = getattr(model, "smooth_names_", None)
+    return (
+        width[0] / chosen[0] if chosen and chosen[0] else 1.0,
+        {"best score": width[0], "used for inference": inferring[0]},
+        f"bandwidth of {variable[0]}" if variable else "bandwidth",
+    )
 
 
 class BootstrapDisplay(Display):

@@ -40,7 +40,7 @@ class ConfidenceRegionDisplay(Display):
     boundaries : dict of str to ndarray of shape (points, 2)
     estimate : ndarray of shape (2,)
     names : two strings
-    level : float
+    level : float, or None if each name in `boundaries` says its own
     """
 
     def __init__(
@@ -49,7 +49,7 @@ class ConfidenceRegionDisplay(Display):
         boundaries: Mapping[str, Array],
         estimate: Array,
         names: Sequence[str],
-        level: float,
+        level: float | None,
     ) -> None:
         self.boundaries, self.estimate, self.names, self.level = boundaries, estimate, names, level
 
@@ -57,18 +57,31 @@ class ConfidenceRegionDisplay(Display):
     def from_regions(
         cls, regions: Sequence[Region], *, n_points: int = 120, ax: Any = None
     ) -> Self:
-        """Draw regions for the same two parameters."""
+        """Draw regions for the same two parameters, at any levels and from any models."""
+        if not len(regions):
+            raise ValueError("regions is empty; give at least one.")
         first = regions[0]
         if first.df != 2:
             raise ValueError(
                 f"A picture needs two parameters; choose params from {first.param_names}."
             )
-        boundaries = {region.calibration: region.boundary(n_points) for region in regions}
+        if other := [each.param_names for each in regions if each.param_names != first.param_names]:
+            raise ValueError(
+                f"The regions must be of the same parameters, in the same order; got "
+                f"{first.param_names} and {other[0]}."
+            )
+        one_level = len({region.level for region in regions}) == 1
+        boundaries: dict[str, Array] = {}
+        for position, region in enumerate(regions, 1):
+            name = ("" if one_level else f"{percent(region.level)}, ") + region.calibration
+            points = region.boundary(n_points)
+            if not np.array_equal(boundaries.setdefault(name, points), points):
+                boundaries[f"{name} (region {position})"] = points
         return cls(
             boundaries=boundaries,
             estimate=first.estimate,
             names=first.param_names,
-            level=first.level,
+            level=first.level if one_level else None,
         ).plot(ax)
 
     @classmethod
@@ -100,10 +113,11 @@ class ConfidenceRegionDisplay(Display):
     def plot(self, ax: Any = None) -> Self:
         """Draw the regions; the first is filled. Unbounded parts are left open."""
         ax = self._start(ax)
+        level = "" if self.level is None else f"{percent(self.level)}, "
         for j, (name, points) in enumerate(self.boundaries.items()):
             bounded = np.asarray(np.isfinite(points).all(axis=1))
             ring = np.where(bounded[:, None], points, np.nan)[np.r_[: len(points), 0]]
-            text = f"{percent(self.level)}, {name}{'' if bounded.all() else ' (unbounded)'}"
+            text = f"{level}{name}{'' if bounded.all() else ' (unbounded)'}"
             (line,) = ax.plot(*ring.T, linestyle=("-", "--", ":", "-.")[j % 4], label=text)
             if j == 0 and bounded.all():
                 ax.fill(*ring.T, color=line.get_color(), alpha=0.15)

@@ -1,19 +1,43 @@
 """Finding the estimator to draw, inside any Pipelines and searches."""
 
+from collections.abc import Iterator
 from typing import Any
+
+from sklearn.frozen import FrozenEstimator
+from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import check_is_fitted
 
 from .._input.pipelines import final_step, transform
 
 
+def layers(estimator: Any) -> Iterator[Any]:
+    """The estimator, and then each one that a search or a freezer within it holds."""
+    while estimator is not None:
+        yield estimator
+        step = final_step(estimator)[0]
+        if isinstance(step, FrozenEstimator):
+            estimator = step.estimator
+        else:
+            estimator = getattr(
+                step, "inference_estimator_", getattr(step, "best_estimator_", None)
+            )
+
+
+def has_transformers(estimator: Any) -> bool:
+    """Whether X passes through a Pipeline on its way to the model."""
+    return any(isinstance(layer, Pipeline) for layer in layers(estimator))
+
+
 def subject(estimator: Any, needs: str, X: Any = None) -> tuple[Any, Any]:
     """The estimator that answers the verbs, which must have the method `needs`, and its X."""
-    while True:
-        X, step = (None if X is None else transform(estimator, X)), final_step(estimator)[0]
-        estimator = getattr(step, "inference_estimator_", getattr(step, "best_estimator_", None))
-        if estimator is None:
-            break
+    step = None
+    for layer in layers(estimator):
+        X, step = (None if X is None else transform(layer, X)), final_step(layer)[0]
+    if hasattr(step, "fit"):
+        check_is_fitted(step)
     if not hasattr(step, needs):
         hint = " Draw one of its estimators_." if hasattr(step, "estimators_") else ""
+        hint = " Search with refit=True." if hasattr(step, "cv_results_") else hint
         raise ValueError(
             f"This display needs a fitted estimator with {needs}, which this "
             f"{type(step).__name__} does not have.{hint}"
