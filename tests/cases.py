@@ -9,8 +9,11 @@ import pytest
 
 from skel import (
     AverageDerivativeRegressor,
+    BandwidthSearchCV,
     LocalGELClassifier,
     LocalGELRegressor,
+    QuantileProcess,
+    SampleSplitBandwidthSearch,
     SELQuantileRegressor,
     SmoothedLADRegressor,
 )
@@ -39,6 +42,19 @@ class Case:
         return self.make(**options).fit(*self.data())
 
 
+@dataclass(frozen=True)
+class Wrapped(Case):
+    """An estimator that holds another. The options of `make` are the inner one's."""
+
+    inner: Case | None = None
+
+    def make(self, **options):
+        return self.kind(self.inner.make(**options), **self.options)
+
+    def data(self, n=160, seed=0):
+        return self.inner.data(n, seed)
+
+
 SEL = Case("sel", SELQuantileRegressor)
 LAD = Case("lad", SmoothedLADRegressor)
 CENSORED = [Case(f"censored-{c.name}", c.kind, {"censoring": "left"}) for c in (SEL, LAD)]
@@ -48,6 +64,12 @@ DERIVATIVE = Case("derivative", AverageDerivativeRegressor)
 REGRESSORS = [SEL, LAD, LOCAL, DERIVATIVE]
 PLAIN = [*REGRESSORS, CLASSIFIER]
 ALL = [*PLAIN, *CENSORED]
+PROCESS = Wrapped("process", QuantileProcess, {"quantiles": [0.3, 0.7]}, SEL)
+SEARCH = Wrapped("search", BandwidthSearchCV, {"param_grid": [1.0], "cv": 2}, SEL)
+SPLIT = Wrapped("split", SampleSplitBandwidthSearch, {"param_grid": [1], "random_state": 0}, LOCAL)
+# Every public estimator. A new one joins REGRESSORS or PLAIN, or this list if it holds another.
+EVERY = [*PLAIN, PROCESS, SEARCH, SPLIT]
+NUMERIC = [case for case in EVERY if case is not CLASSIFIER]
 
 
 def each(cases):

@@ -149,7 +149,7 @@ def _span(percentiles: Any, model: Any) -> Array:
     span = np.asarray(percentiles)
     if span.shape != (2,) or span.dtype.kind not in "if" or not 0 <= span[0] < span[1] <= 1:
         raise ValueError(
-            f"percentiles must be 'auto', or two increasing numbers from 0 to 1; got {percentiles!r}."
+            f"percentiles must be 'auto', or two rising numbers in [0, 1]; got {percentiles!r}."
         )
     return span
 

@@ -4,7 +4,10 @@ from typing import Any, Self
 
 import numpy as np
 
+from .._inference.pieces import hull
 from .._inference.results import Region
+from .._input.checks import check_integer
+from .._input.values import as_array, as_floats, check_finite
 from .._numerics import Array
 from .axes import Display, label, percent
 from .subjects import subject
@@ -19,6 +22,8 @@ class ProfileLikelihoodDisplay(Display):
     interval : ndarray of shape (2,)
     critical_value, level : float
     name, calibration : str
+    pieces : ndarray of shape (pieces, 2), optional
+        The parts of the region, each of which is shaded. By default it is all of `interval`.
     """
 
     def __init__(
@@ -31,10 +36,12 @@ class ProfileLikelihoodDisplay(Display):
         level: float,
         name: str,
         calibration: str,
+        pieces: Array | None = None,
     ) -> None:
         self.values, self.statistic, self.interval = values, statistic, interval
         self.critical_value, self.level = critical_value, level
         self.name, self.calibration = name, calibration
+        self.pieces = np.reshape(interval if pieces is None else pieces, (-1, 2))
 
     @classmethod
     def from_region(
@@ -43,17 +50,16 @@ class ProfileLikelihoodDisplay(Display):
         """Draw the profile of a one-dimensional region."""
         if region.df != 1:
             raise ValueError(f"A profile needs one parameter; choose from {region.param_names}.")
-        interval, centre = region.boundary()[:, 0], region.estimate[0]
+        pieces = region.intervals()
         if values is None:
-            reach = np.abs(interval - centre)
-            typical = reach[np.isfinite(reach)].max(initial=0.0) or abs(centre) or 1.0
-            left, right = np.where(np.isfinite(reach), 1.5 * reach, 5 * typical)
-            values = np.linspace(centre - left, centre + right, n_points)
-        values = np.asarray(values, dtype=float).reshape(-1, 1)
+            values = _values(pieces, region.estimate[0], check_integer("n_points", n_points, 1))
+        values = as_floats("values", as_array(values)).reshape(-1, 1)
+        check_finite("values", values)
         return cls(
             values=values[:, 0],
             statistic=region.statistic(values),
-            interval=interval,
+            interval=hull(pieces),
+            pieces=pieces,
             critical_value=region.critical_value,
             level=region.level,
             name=region.param_names[0],
@@ -78,10 +84,33 @@ class ProfileLikelihoodDisplay(Display):
     def plot(self, ax: Any = None) -> Self:
         """Draw the profile."""
         ax = self._start(ax)
-        ax.plot(self.values, np.where(np.isfinite(self.statistic), self.statistic, np.nan))
-        ends = self.interval.clip(self.values.min(), self.values.max())
-        ax.axvspan(*ends, alpha=0.15, label=f"{percent(self.level)} interval, {self.calibration}")
+        (line,) = ax.plot(
+            self.values, np.where(np.isfinite(self.statistic), self.statistic, np.nan)
+        )
+        kind = "interval" if len(self.pieces) == 1 else "region"
+        text = f"{percent(self.level)} {kind}, {self.calibration}"
+        text += " (unbounded)" * bool(np.isinf(self.pieces).any())
+        for j, ends in enumerate(self.pieces.clip(self.values.min(), self.values.max())):
+            ax.axvspan(*ends, color=line.get_color(), alpha=0.15, lw=0, label=None if j else text)
+        if not len(self.pieces):
+            ax.plot([], [], " ", label=f"{text}: empty")
+        ax.margins(x=0)
         if np.isfinite(self.critical_value) and np.all(self.statistic >= 0):
             ax.axhline(self.critical_value, color="k", linestyle="--", label="critical value")
         label(ax, self.name, "statistic")
         return self
+
+
+def _values(pieces: Array, centre: float, count: int) -> Array:
+    """A grid that passes every finite end, and goes further on a side that has no bound."""
+    offsets = pieces.ravel() - centre
+    finite = offsets[np.isfinite(offsets)]
+    typical = np.abs(finite).max(initial=0.0) or abs(centre) or 1.0
+    reaches = []
+    for side in (-1, 1):
+        farthest = (side * finite).max(initial=0.0)
+        ray = np.any(offsets == side * np.inf)
+        reaches.append(
+            max(1.5 * farthest, (2 if len(pieces) > 1 else 5) * typical * ray) or typical
+        )
+    return np.linspace(centre - reaches[0], centre + reaches[1], count)

@@ -21,7 +21,7 @@ _FOLDS = 5
 def without_strata(sample: Sample) -> Sample:
     """The sample for fitting folds, in which labels that restart in each stratum are told apart.
 
-    Strata change no estimate, and a fold may hold too few of a stratum's clusters to be a design.
+    Strata serve inference, and a fold may hold too few of a stratum's clusters to be a design.
     """
     if "strata" not in sample.own:
         return sample
@@ -30,6 +30,12 @@ def without_strata(sample: Sample) -> Sample:
     if "clusters" in own:
         own["clusters"] = _by_first_row(strata * n + cluster_codes(own["clusters"], n))
     return replace(sample, own=own)
+
+
+def fold_options(step: Any, n: int) -> dict[str, Any]:
+    """What must change in a step for it to fit a fold of n rows: blocks that are too long."""
+    length, most = getattr(step, "block_length", None), max(n // 2, 1)
+    return {"block_length": most} if isinstance(length, Integral) and length > most else {}
 
 
 def make_splits(cv: Any, sample: Sample, step: Any) -> list[tuple[Array, Array]]:

@@ -13,6 +13,7 @@ from .._input.pipelines import final_step, transform
 from .._numerics import Array
 from .._numerics.parallel import Workers
 from ..exceptions import _Caught, _collected, _warn
+from .folds import fold_options
 from .grid import configured, parameter_columns, score_columns, split_params
 from .sample import Sample
 from .scoring import UNWEIGHTED, Scorer
@@ -86,7 +87,7 @@ def _try_candidates(
                     prepared[key] = final_step(fitted)[0], seen, transform(fitted, held_out.X)
                 step, seen, X = prepared[key]
                 start = time.perf_counter()
-                step = seen.fit(step, **own)
+                step = seen.fit(step, **fold_options(step, len(train)) | own)
                 trial.fit_time = time.perf_counter() - start
                 trial.scores = scorer.metrics(step, X, held_out.y, held_out.metadata)
                 trial.score_time = time.perf_counter() - start - trial.fit_time

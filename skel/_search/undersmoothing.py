@@ -50,4 +50,6 @@ def undersmoothed(best: Any, rule: Any, sample: Sample) -> Any:
 
 
 def _effective_size(step: Any, sample: Sample) -> float:
-    return read_design(count_rows(sample.X), sample.own.get("sample_weight"))[0].size
+    """The n of the estimator's own bandwidth rule: the total frequency, or Kish's size."""
+    n, weights = count_rows(sample.X), sample.own.get("sample_weight")
+    return read_design(n, weights, weight_type=getattr(step, "weight_type", "frequency"))[0].size
