@@ -57,7 +57,8 @@ def is_missing(values: Array) -> Array:
 
 def _is_missing(item: Any) -> bool:
     try:
-        return item is None or bool(np.any(item != item))
+        differs = item != item
+        return item is None or (not np.ndim(differs) and bool(differs))
     except TypeError:  # NA is neither true nor false
         return True
 

@@ -1,5 +1,7 @@
 """What the searches share: predictions from one fit, and inference from an undersmoothed one."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from copy import deepcopy
 from typing import Any
 
@@ -14,7 +16,7 @@ from .._inference.summary import Summary, describe
 from .._input.pipelines import final_step, transform
 from .._numerics import Array
 from .._storage import StoredEstimator
-from ..exceptions import BandwidthWarning, _warn
+from ..exceptions import BandwidthWarning, _collected, _warn
 from .grid import parameter_columns, score_columns
 from .routing import requested_names, requests
 from .sample import FITTING
@@ -57,6 +59,15 @@ class BandwidthSearch(MetaEstimatorMixin, StoredEstimator):
         tags.classifier_tags, tags.regressor_tags = inner.classifier_tags, inner.regressor_tags
         tags.input_tags.sparse, tags.target_tags.required = inner.input_tags.sparse, True
         return tags
+
+    @contextmanager
+    def _fitting(self) -> Iterator[None]:
+        """Also give each warning once, though several fits to the same rows raise it."""
+        with super()._fitting():
+            with _collected() as caught:
+                yield
+            for warning in dict.fromkeys(caught):
+                _warn(*warning)
 
     def __getattr__(self, name: str) -> Any:
         """The fitted attributes of the skel step of `best_estimator_`, such as `coef_`."""

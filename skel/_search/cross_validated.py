@@ -125,10 +125,7 @@ class BandwidthSearchCV(BandwidthSearch):
             self._check_options()
             routing = get_config()["enable_metadata_routing"]
             elsewhere = {"groups", *(self._other_requests() if routing else ())}
-            with _collected() as caught:  # several fits to the same rows say the same things
-                self._search(Sample.of(self.estimator, X, y, arguments, elsewhere))
-            for warning in dict.fromkeys(caught):
-                _warn(*warning)
+            self._search(Sample.of(self.estimator, X, y, arguments, elsewhere))
         return self
 
     def _check_options(self) -> None:

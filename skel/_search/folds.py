@@ -35,7 +35,7 @@ def without_strata(sample: Sample) -> Sample:
 def fold_options(step: Any, n: int) -> dict[str, Any]:
     """What must change in a step for it to fit a fold of n rows: blocks that are too long."""
     length, most = getattr(step, "block_length", None), max(n // 2, 1)
-    return {"block_length": most} if isinstance(length, Integral) and length > most else {}
+    return {"block_length": most} if isinstance(length, Integral) and int(length) > most else {}
 
 
 def make_splits(cv: Any, sample: Sample, step: Any) -> list[tuple[Array, Array]]:

@@ -1,4 +1,4 @@
-"""Searches under clusters, strata, sampling weights and time order, and what inference then uses."""
+"""Searches under clusters, strata, sampling weights and time order, and their undersmoothing."""
 
 import numpy as np
 import pytest

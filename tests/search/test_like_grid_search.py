@@ -72,7 +72,8 @@ def test_bad_options(options, message):
 def test_a_candidate_that_fails():
     grid = {"bandwidth_adjust": [-1.0, 1.0]}
     with pytest.warns(FitFailedWarning, match=r"(?s)2 of the 4 fits failed.*bandwidth_adjust must"):
-        agree(SEL.make(), grid, SEL.data())
+        search = BandwidthSearchCV(SEL.make(), grid, cv=2).fit(*SEL.data())
+    assert np.isnan(search.cv_results_["mean_test_score"][0]) and search.best_index_ == 1
     with pytest.raises(ValueError, match=r"^bandwidth_adjust must"):
         BandwidthSearchCV(SEL.make(), grid, error_score="raise").fit(*SEL.data())
 
