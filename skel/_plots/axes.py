@@ -111,8 +111,10 @@ def log_axis(ax: Any) -> None:
     low, high = ax.get_xlim()
     if high < 8 * low:
         locator: Any = ticker.MaxNLocator(4, steps=[1, 2, 5, 10])
+    elif high < 150 * low:
+        locator = ticker.LogLocator(subs=(1, 2, 5))
     else:
-        locator = ticker.LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,))
+        locator = ticker.LogLocator(numticks=6)
     ax.xaxis.set_major_locator(locator)
     ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
     ax.xaxis.set_minor_formatter(ticker.NullFormatter())

@@ -29,11 +29,13 @@ def read_grid(estimator: Any, grid: Any) -> list[dict[str, Any]]:
             raise ValueError(f"param_grid must be a non-empty sequence or a dict; got {grid!r}.")
         if not isinstance(next(iter(grid)), Mapping):
             grid = {"bandwidth_adjust": np.asarray(grid).tolist()}
-    own = step.get_params()
-    candidates = [
-        {prefix * (name in own) + name: value for name, value in each.items()}
-        for each in ParameterGrid(grid)
-    ]
+    own = set(step.get_params())
+
+    def full_name(name: str, value: Any) -> str:
+        """A step may share its name, such as "model", with a parameter of the last one."""
+        return prefix + name if name in own and not hasattr(value, "get_params") else name
+
+    candidates = [{full_name(k, v): v for k, v in each.items()} for each in ParameterGrid(grid)]
     for each in candidates:
         steps = {name: value for name, value in each.items() if hasattr(value, "get_params")}
         known = {*estimator.get_params(), *configured(estimator, steps).get_params()}

@@ -122,7 +122,7 @@ def test_folds_with_one_class():
     X, y = CLASSIFIER.data()
     ones, zeros, rows = np.flatnonzero(y), np.flatnonzero(1 - y), np.arange(160)
     splits = [(np.setdiff1d(rows, ones[:9]), ones[:9]), (zeros, ones)]
-    with pytest.warns(UserWarning, match=r"finite score on the splits \[1\]"):
+    with pytest.warns(FitFailedWarning), pytest.warns(match=r"finite score on the splits \[1\]"):
         search = BandwidthSearchCV(CLASSIFIER.make(), [1.0], cv=splits).fit(X, y)
     model = CLASSIFIER.make().fit(X[splits[0][0]], y[splits[0][0]])
     expected = log_loss(y[ones[:9]], model.predict_proba(X[ones[:9]]), labels=[0, 1])
@@ -155,13 +155,19 @@ def test_a_scorer_that_takes_no_weights_warns(scoring):
 )
 def test_requests_and_aliases_are_honoured(fit, score):
     values = {"sample_weight": WEIGHTS, "w": WEIGHTS[::-1], "v": WEIGHTS**2, "u": 4 - WEIGHTS}
+    X, y = LOCAL.data()
     names = {"u", *("sample_weight" if r is True else r for r in (fit, score) if r)}
     with config_context(enable_metadata_routing=True):
-        model = LOCAL.make().set_fit_request(sample_weight=fit)
+        model = LOCAL.make(bandwidth=1.0).set_fit_request(sample_weight=fit)
         scale = StandardScaler().set_fit_request(sample_weight="u")
         steps = [("scale", scale), ("model", model.set_score_request(sample_weight=score))]
-        grid = {"model__bandwidth_adjust": [1.0, 2.0]}
-        agree(Pipeline(steps), grid, LOCAL.data(), {name: values[name] for name in names})
+        search = BandwidthSearchCV(Pipeline(steps), [1.0], cv=2)
+        search.fit(X, y, **{name: values[name] for name in names})
+    weights = values | {True: WEIGHTS, False: np.ones(160)}
+    scaled = StandardScaler().fit(X[80:], sample_weight=values["u"][80:]).transform(X)
+    model = LOCAL.make(bandwidth=1.0).fit(scaled[80:], y[80:], weights[fit][80:])
+    expected = model.score(scaled[:80], y[:80], weights[score][:80])
+    assert search.cv_results_["split0_test_score"][0] == pytest.approx(expected)
 
 
 def test_a_scorer_gets_the_metadata_that_it_requests():
