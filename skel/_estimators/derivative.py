@@ -1,77 +1,97 @@
-"""Density-weighted average derivatives, for single-index models."""
+"""Single-index models, by density-weighted average derivatives and least squares."""
 
 from typing import Any, Self
 
 import numpy as np
 from sklearn.base import RegressorMixin
+from sklearn.metrics import r2_score
+from sklearn.utils.validation import check_is_fitted
 
 from .._inference.design import read_design
 from .._inference.verbs import Inference, Options
 from .._input import checks, tables
-from .._models.index.bandwidth import DEFAULT_ORDER, automatic_width, crowded, powell_stoker_width
-from .._models.index.fitted import fit_derivative
-from .._models.index.inference import CALIBRATIONS, curve_band, derivative_inference
-from .._models.index.record import IndexRecord, PairData, from_format_1
-from .._models.local.estimates import estimate_at, warn_about
-from .._models.local.sample import LocalSample, curve_smoother
+from .._input.columns import role_positions
+from .._input.rows import count_rows, frequency_weights, per_row
+from .._models.index import inference
+from .._models.index.fit import fit_single_index
+from .._models.index.record import IndexRecord, from_format_1
+from .._models.index.smoothing import RULES, Settings
 from .._numerics import Array
 from .._numerics.kernels import MAX_ORDER
-from .._numerics.order import spread
-from .._numerics.whitening import whiten
-from ..exceptions import IdentificationWarning, _warn
 from .base import InferenceEstimator
 
-_DISCRETE_VALUES = 10
 _MAX_COLUMNS = 100
+_MAX_ROWS = 1_000_000
+_MAX_CELLS = 5_000_000
 
 
 class AverageDerivativeRegressor(RegressorMixin, InferenceEstimator):
     """A single-index model E[y | x] = R(x'b), estimated without choosing R.
 
     The density-weighted average derivative E[f(x) r'(x)] of r(x) = E[y | x] is proportional
-    to b. It is estimated by the mean over all pairs of -(y_i - y_j) K'((x_i - x_j)/h) / h^(d+1):
-    equations (3) to (5) of Goh (2005), with the sign reversed.
+    to b. It is estimated by the mean over pairs of -(y_i - y_j) K'((x_i - x_j)/h) / h^(d+1):
+    equations (3) to (5) of Goh (2005), with the sign reversed. From there, `coef_` minimises
+    sum (y - R(x'b))² over b and R (Ichimura 1993).
 
-    The verbs take the calibrations "normal", "edgeworth" (Cornish-Fisher quantiles from
-    bootstrap cumulants) and "bootstrap" (bootstrap-t). "auto" is "bootstrap", which
-    covers best.
+    The verbs refer to the average derivative. They take the calibrations "normal", "edgeworth"
+    (Cornish-Fisher quantiles from bootstrap cumulants) and "bootstrap" (bootstrap-t). "auto" is
+    "bootstrap", which covers best, up to 3,000 rows or clusters, and "normal" beyond.
 
     Parameters
     ----------
-    bandwidth : {"auto", "powell-stoker"}, float or one float per column, default="auto"
-        The standard deviation of the Gaussian kernel, in each column's units. "auto" keeps
-        the bias small; "powell-stoker" minimises the mean squared error.
+    bandwidth : {"auto", "normal-reference", "powell-stoker"}, float or one float per column
+        The standard deviation of the Gaussian kernel, in each column's units.
+        "normal-reference" keeps the bias small for normal columns. "auto", the default, narrows
+        that until the data show little bias. "powell-stoker" minimises the mean squared error.
     bandwidth_adjust : float, default=1.0
-        Multiplies the bandwidths.
+        Multiplies the bandwidths, and under `refine` the link's too.
     kernel_order : "auto" or an even integer up to 12, default="auto"
         "auto" is 6, or 2 if there are too many columns for the sample.
     variance : {"auto", "jackknife"}, default="auto"
         "jackknife" is the paper's (6), which is too large at small bandwidths.
     rescale : bool, default=False
-        Make `params_`, and so all inference, refer to `slopes_`.
+        Make `params_`, and so the verbs, refer to `slopes_`.
+    discrete : "auto", None, or names, positions or a mask of columns, default="auto"
+        The columns that are matched exactly, and not smoothed. Under `bandwidth="auto"`, "auto"
+        takes those with up to 10 values; otherwise none.
+    refine : "auto" or bool, default="auto"
+        Whether `coef_` is the least-squares index. "auto" is True under `bandwidth="auto"`.
+    pairs : {"auto", "all", "pooled"}, default="auto"
+        "pooled" pairs more than 3,000 rows only within random pools, so that time is linear and
+        intervals somewhat longer. "all" is limited to 50,000 rows. "auto" is "pooled" under
+        `bandwidth="auto"` or beyond that limit.
+    weight_type : {"frequency", "sampling"}, default="frequency"
+        Whether `sample_weight` counts rows, or holds survey weights, whose scale is immaterial.
+    block_length : int or "auto", optional
+        For rows in time order: how many neighbours are taken as dependent.
     n_jobs : int, optional
         Workers for the pair sums and the draws. Results do not depend on it.
     random_state : int, RandomState or Generator, optional
-        `fit` takes one seed from it, which every verb reuses.
+        `fit` takes one seed from it, which every verb reuses. No estimate depends on it.
     verbose : int, default=0
         Show progress bars.
 
     Attributes
     ----------
     params_ : ndarray of shape (n_features,)
-        The density-weighted average derivative, named in `param_names_`.
+        The density-weighted average derivative, named in `param_names_`. For a discrete column
+        it is the mean difference that a unit step makes, times the mean density.
     covariance_ : ndarray of shape (n_features, n_features)
         The covariance of `params_`.
     slopes_ : ndarray of shape (n_features,)
         The rescaled form of Powell, Stock and Stoker (1989), in the units of a regression slope.
     coef_ : ndarray of shape (n_features,)
-        The direction of `params_`, at unit length.
+        The index, at unit length: the least-squares one, or else the direction of `params_`.
     intercept_ : float
         Always 0: R absorbs it.
     bandwidth_ : ndarray of shape (n_features,)
+        For a discrete column, half its smallest step, within which only equal values lie.
+    discrete_ : ndarray of bool of shape (n_features,)
     kernel_order_ : int
+    refine_ : bool
+    block_length_ : int or None
     n_iter_, converged_
-        Always 1 and True: the estimate has a closed form.
+        Of the least-squares index; 1 and True without it.
 
     Examples
     --------
@@ -80,10 +100,12 @@ class AverageDerivativeRegressor(RegressorMixin, InferenceEstimator):
     >>> model = AverageDerivativeRegressor(random_state=0).fit(*make_tobit(400, random_state=0))
     >>> model.conf_int().round(2).tolist()  # both true values are 1/(8 pi), or 0.04
     [[0.03, 0.04], [0.04, 0.06]]
+    >>> model.coef_conf_int().round(1).tolist()  # and both of these are 0.71
+    [[0.6, 0.7], [0.7, 0.8]]
     """
 
     _record: IndexRecord
-    _calibrations = CALIBRATIONS
+    _calibrations = inference.CALIBRATIONS
 
     def __init__(
         self,
@@ -93,6 +115,11 @@ class AverageDerivativeRegressor(RegressorMixin, InferenceEstimator):
         kernel_order: str | int = "auto",
         variance: str = "auto",
         rescale: bool = False,
+        discrete: Any = "auto",
+        refine: str | bool = "auto",
+        pairs: str = "auto",
+        weight_type: str = "frequency",
+        block_length: int | str | None = None,
         n_jobs: int | None = None,
         random_state: Any = None,
         verbose: int = 0,
@@ -102,142 +129,164 @@ class AverageDerivativeRegressor(RegressorMixin, InferenceEstimator):
         self.kernel_order = kernel_order
         self.variance = variance
         self.rescale = rescale
+        self.discrete = discrete
+        self.refine = refine
+        self.pairs = pairs
+        self.weight_type = weight_type
+        self.block_length = block_length
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Fit the model. `sample_weight` holds frequencies: 2 equals repeating the row."""
+    def fit(
+        self, X: Any, y: Any, sample_weight: Any = None, *, clusters: Any = None, strata: Any = None
+    ) -> Self:
+        """Fit the model.
+
+        `sample_weight` is read as `weight_type` says. `clusters` labels rows that were sampled
+        together, and `strata` those that were sampled apart from the rest.
+        """
         with self._fitting():
-            return self._fit(X, y, sample_weight)
-
-    def _fit(self, X: Any, y: Any, sample_weight: Any) -> Self:
-        seed = self._draw_seed()
-        variance = checks.check_choice("variance", self.variance, ("auto", "jackknife"))
-        rescale = bool(checks.check_choice("rescale", self.rescale, (False, True)))
-        X, y = tables.training_data(self, X, y)
-        if X.shape[1] > _MAX_COLUMNS:
-            raise ValueError(f"X has {X.shape[1]} columns; the limit here is {_MAX_COLUMNS}.")
-        design, kept = read_design(len(y), sample_weight)
-        X, y = X[kept], y[kept]
-        columns = ((column, 0.0) for column in (*X.T, y))
-        rows, design, _ = design.distinct(columns)
-        X, y, weights = X[rows], y[rows], design.row_weights
-        spreads = np.array([spread(column, weights) for column in X.T])
-        if weights.sum() <= 1 or not (varying := spreads > 0).any():
-            raise ValueError(
-                "Derivatives need rows that differ in X, and a total sample_weight above 1 "
-                "(weights are frequencies); this is in effect 1 sample."
+            seed = self._draw_seed()
+            _check_size(count_rows(X), 1)
+            aligned = {"sample_weight": sample_weight, "clusters": clusters, "strata": strata}
+            X, y = tables.training_data(self, X, y, aligned=aligned)
+            _check_size(*X.shape)
+            self.param_names_ = tables.feature_names(self)
+            settings = self._settings()
+            design, kept = read_design(
+                len(y), **aligned, weight_type=self.weight_type, block_length=self.block_length
             )
-        self.param_names_ = tables.feature_names(self)
-        centred, unit = (X - X[len(X) // 2])[:, varying], spread(y, weights) or 1.0
-        response = (y - y[len(y) // 2]) / unit
-        self._choose_smoothing(centred, response, weights, spreads)
-        widths = self.bandwidth_[varying]
-        data = PairData(
-            x=centred / widths,
-            y=response,
-            design=design,
-            order=self.kernel_order_,
-            jackknife=variance != "auto",
-            rescale=rescale,
-        )
-        derivative = fit_derivative(data, self._workers)
-
-        to_slopes = np.eye(len(spreads))[:, varying] * unit / widths
-        to_params = to_slopes if rescale else to_slopes / np.prod(widths)
-        theta = derivative.slopes if rescale else derivative.mean
-        self.slopes_, self.params_ = to_slopes @ derivative.slopes, to_params @ theta
-        self.covariance_ = to_params @ derivative.covariance @ to_params.T
-        direction = to_slopes @ theta
-        self.coef_ = direction / (np.linalg.norm(direction) or 1.0)
-        self.intercept_, self.n_iter_, self.converged_ = 0.0, 1, True
-        record = IndexRecord(
-            seed=seed,
-            names=list(self.param_names_),
-            estimate=self.params_.copy(),
-            data=data,
-            derivative=derivative,
-            to_params=to_params,
-            null=whiten(X, weights, True).null[1:],
-            curve=curve_smoother(X @ self.coef_, y, design),
-        )
-        _warn_about_columns(record, X)
-        self._record = record
+            fit = fit_single_index(
+                X[kept],
+                y[kept],
+                design,
+                settings,
+                names=list(self.param_names_),
+                precision=tables.precision(self),
+                seed=seed,
+                workers=self._workers,
+            )
+            record = fit.record
+            self.params_, self.coef_ = record.estimate.copy(), record.coef.copy()
+            self.slopes_, self.covariance_, self.intercept_ = fit.slopes, fit.covariance, 0.0
+            self.bandwidth_, self.discrete_ = fit.smoothed.bandwidths, fit.smoothed.discrete
+            self.kernel_order_, self.refine_ = record.data.order, record.refined is not None
+            self.block_length_, self.n_iter_ = record.data.design.block_length, fit.n_iter
+            self.converged_ = record.refined is None or record.refined.converged
+            self._record = record
         return self
 
-    def _records_of_format_1(self, attributes: dict[str, Any]) -> dict[str, Any]:
-        return {"_record": from_format_1(attributes)}
-
-    def _choose_smoothing(self, x: Array, y: Array, weights: Array, spreads: Array) -> None:
-        n, d = weights.sum(), x.shape[1]
+    def _settings(self) -> Settings:
         orders = ("auto", *range(2, MAX_ORDER + 1, 2))
-        order = checks.check_choice("kernel_order", self.kernel_order, orders)
-        self.kernel_order_ = (
-            (2 if crowded(n, d) else DEFAULT_ORDER) if order == "auto" else int(self.kernel_order)
+        order: Any = checks.check_choice("kernel_order", self.kernel_order, orders)
+        refine = checks.check_choice("refine", self.refine, ("auto", False, True))
+        variance = checks.check_choice("variance", self.variance, ("auto", "jackknife"))
+        return Settings(
+            bandwidth=checks.check_bandwidths(self.bandwidth, RULES, self.param_names_),
+            adjust=checks.check_positive("bandwidth_adjust", self.bandwidth_adjust),
+            order=None if order == "auto" else int(order),
+            discrete=_discrete_positions(self.discrete, self.param_names_),
+            pairs=checks.check_choice("pairs", self.pairs, ("auto", "all", "pooled")),
+            refine=None if refine == "auto" else bool(refine),
+            jackknife=variance == "jackknife",
+            rescale=bool(checks.check_choice("rescale", self.rescale, (False, True))),
         )
-        widths = checks.check_bandwidths(
-            self.bandwidth, ["auto", "powell-stoker"], self.param_names_
-        )
-        if isinstance(widths, str):
-            if widths == "auto":
-                width = automatic_width(n, d, self.kernel_order_)
-            else:
-                standard = x / spreads[spreads > 0]
-                width = powell_stoker_width(standard, y, weights, self.kernel_order_, self._workers)
-            widths = width * np.where(spreads > 0, spreads, 1.0)
-        self.bandwidth_ = checks.check_positive("bandwidth_adjust", self.bandwidth_adjust) * widths
 
-    def _index(self, X: Any) -> Array:
-        return (tables.new_data(self, X) @ self.coef_)[:, None]
+    def _records_of_format_1(self, attributes: dict[str, Any]) -> dict[str, Any]:
+        discrete = np.zeros(len(attributes["coef_"]), dtype=bool)
+        added = {"discrete_": discrete, "refine_": False, "block_length_": None}
+        return {"_record": from_format_1(attributes), **added}
+
+    def _fitted_record(self) -> IndexRecord:
+        check_is_fitted(self)
+        return self._record
+
+    def predict_index(self, X: Any) -> Array:
+        """The fitted index `X @ coef_`."""
+        return tables.new_data(self, X) @ self._record.coef
+
+    def link(self, index: Any) -> Array:
+        """The link R at some values of the index: the local linear regression of y on it."""
+        return inference.link_values(self._fitted_record(), _index_values(index), self._workers)
 
     def predict(self, X: Any) -> Array:
-        """The local linear regression of y on the fitted index `X @ coef_`."""
-        index = self._index(X)
-        warn_about(fit := estimate_at(LocalSample(self._record.curve), index, self._workers))
-        return fit.params[:, 0]
+        """The link at the fitted index, `link(predict_index(X))`."""
+        index = self.predict_index(X)
+        return inference.link_values(self._record, index, self._workers)
 
-    def confidence_band(
-        self, X: Any, level: float = 0.95, *, calibration: str = "auto", n_resamples: int = 999
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """The coefficient of determination, R², of the predictions."""
+        predicted = self.predict(X)
+        target = tables.new_target(self, y, {"X": X, "sample_weight": sample_weight})
+        weights, kept = frequency_weights(sample_weight, len(predicted))
+        if len(target) != len(predicted):
+            raise ValueError(f"X has {len(predicted)} rows, but y has {len(target)}.")
+        return float(r2_score(target[kept], predicted[kept], sample_weight=weights))
+
+    def coef_conf_int(self, level: float = 0.95) -> Array:
+        """Intervals (n_features, 2) for the entries of the least-squares index `coef_`.
+
+        They are Fieller intervals for each b_j / |b|, from the jackknife covariance of the
+        moments (y - R(x'b)) R'(x'b) (x - E[x | x'b]) under the sampling design. They lie within
+        [-1, 1], and fill it if the data show no link at all.
+        """
+        return inference.coef_intervals(self._fitted_record(), level)
+
+    def link_band(
+        self, index: Any, level: float = 0.95, *, calibration: str = "auto", n_resamples: int = 999
     ) -> Array:
-        """Pointwise intervals (rows, 2) for the curve of y on the index, taking `coef_` as known.
+        """Pointwise intervals (points, 2) for the link, taking `coef_` as known.
 
         They come from local empirical likelihood, so `calibration` is one of
         `LocalGELRegressor`'s.
         """
-        index, options = self._index(X), Options(calibration, n_resamples)
-        return curve_band(self._record, index, level, options, self._workers)
+        record, options = self._fitted_record(), Options(calibration, n_resamples)
+        return inference.link_band(record, _index_values(index), level, options, self._workers)
+
+    def confidence_band(
+        self, X: Any, level: float = 0.95, *, calibration: str = "auto", n_resamples: int = 999
+    ) -> Array:
+        """Pointwise intervals (rows, 2) for E[y | x].
+
+        They are those of `link_band`, widened for the error in `coef_` if it is refined.
+        """
+        rows, options = tables.new_data(self, X), Options(calibration, n_resamples)
+        return inference.mean_band(self._record, rows, level, options, self._workers)
 
     def _inference(self) -> Inference:
-        return derivative_inference(self._record, self._workers)
+        return inference.derivative_inference(self._record, self._workers)
 
     def _describe(self) -> tuple[str, dict[str, Any]]:
-        details = {"n": self._record.data.design.size, "bandwidth": self.bandwidth_}
-        title = (
-            f"{'Rescaled' if self._record.data.rescale else 'Density-weighted'} average derivatives"
-        )
-        return title, details | {"kernel order": self.kernel_order_}
+        data, influence = self._record.data, self._record.derivative.influence
+        scores = None if influence is None else influence[:, 0]
+        title = f"{'Rescaled' if data.rescale else 'Density-weighted'} average derivatives"
+        return title, data.design.details(scores) | self._record.details
 
 
-def _warn_about_columns(record: IndexRecord, X: Array) -> None:
-    names, size = np.array(record.names), record.data.design.size
-    if record.null.size:
-        _warn(
-            f"The columns {names[np.any(record.null != 0, axis=1)].tolist()} are collinear "
-            "or constant, or outnumber the rows, so their derivatives are not identified.",
-            IdentificationWarning,
+def _check_size(rows: int, columns: int) -> None:
+    if columns > _MAX_COLUMNS:
+        raise ValueError(f"X has {columns} columns; the limit here is {_MAX_COLUMNS}.")
+    if rows > _MAX_ROWS or rows * columns > _MAX_CELLS:
+        raise ValueError(
+            f"X has {rows:,} rows; the limit here is {_MAX_ROWS:,} rows, and {_MAX_CELLS:,} rows "
+            "times columns. Fit a random subsample."
         )
-    counts = np.array([len(np.unique(column)) for column in X.T])
-    if (discrete := (counts > 1) & (counts <= min(_DISCRETE_VALUES, len(X) / 3))).any():
-        _warn(
-            f"The columns {names[discrete].tolist()} are discrete, and a discrete column has "
-            "no derivative. Their estimates do not mean what they should.",
-            IdentificationWarning,
-        )
-    if crowded(size, record.data.x.shape[1]):
-        _warn(
-            f"Too many columns ({X.shape[1]}) for {size:g} rows: no "
-            "bandwidth is both wide enough to find neighbours and narrow enough to be "
-            "unbiased. The direction coef_ may be usable, but the size of params_ is not.",
-            IdentificationWarning,
-        )
+
+
+def _discrete_positions(value: Any, names: list[str]) -> list[int] | None:
+    """The positions that `discrete` names, or None for "auto"."""
+    if isinstance(value, str) and value == "auto":
+        return None
+    if np.shape(value) == (len(names),) and np.asarray(value).dtype == bool:
+        return np.flatnonzero(value).tolist()
+    return [] if value is None else role_positions("discrete", value, names)
+
+
+def _index_values(index: Any) -> Array:
+    if np.ndim(index) > 1 or not np.size(index):
+        raise ValueError(f"index must be a number or a list of them; got shape {np.shape(index)}.")
+    values = per_row("index", index, np.size(index))
+    if not np.isfinite(values).all():
+        raise ValueError("index must be finite.")
+    return values

@@ -9,7 +9,9 @@ from scipy.optimize import brentq
 
 from ..._numerics import Array
 from ..._numerics.parallel import Workers
-from .pairs import mean_over_pairs, pair_sums
+from .derivative import Terms
+from .pairs import Pairs, mean_over_pairs
+from .record import PairData
 
 DEFAULT_ORDER = 6
 _AIMED_BIAS, _TOLERABLE_BIAS = 0.006, 0.04  # relative, at n = 100; both fall faster than the error
@@ -24,12 +26,18 @@ def _quadrature() -> tuple[Array, Array]:
     return nodes, weights / weights.sum()
 
 
+def normal_shrinkage(widths: Array, order: int) -> Array:
+    """(2, widths): what smoothing a normal column takes off its own derivative, and off others."""
+    frequency, weights = _quadrature()
+    half = np.outer(frequency, widths) ** 2 / 2
+    transform = np.exp(-half) * sum(half**j / factorial(j) for j in range(order // 2))
+    return 1 - np.array([2 * weights * frequency**2, weights]) @ transform
+
+
 def relative_bias(width: float, d: int, order: int) -> float:
     """The share by which smoothing shrinks the estimate, for normal X and a linear response."""
-    frequency, weights = _quadrature()
-    half = (width * frequency) ** 2 / 2
-    transform = np.exp(-half) * sum(half**j / factorial(j) for j in range(order // 2))
-    return float(1 - 2 * (weights * frequency**2) @ transform * (weights @ transform) ** (d - 1))
+    own, others = 1 - normal_shrinkage(np.array([width]), order)[:, 0]
+    return float(1 - own * others ** (d - 1))
 
 
 def _width_with_bias(bias: float, n: float, d: int, order: int) -> float:
@@ -45,6 +53,8 @@ def _width_for(neighbours: float, n: float, d: int) -> float:
 
 def crowded(n: float, d: int) -> bool:
     """Whether any bandwidth with tolerable bias would leave the rows without neighbours."""
+    if not d:
+        return False
     widest = _width_with_bias(_TOLERABLE_BIAS, n, d, DEFAULT_ORDER)
     return widest < _width_for(_FEWEST_NEIGHBOURS, n, d)
 
@@ -56,20 +66,21 @@ def automatic_width(n: float, d: int, order: int) -> float:
     return max(_width_with_bias(_AIMED_BIAS, n, d, order), _width_for(_FEWEST_NEIGHBOURS, n, d))
 
 
-def powell_stoker_width(x: Array, y: Array, weights: Array, order: int, workers: Workers) -> float:
+def powell_stoker_width(standard: PairData, workers: Workers) -> float:
     """The plug-in of Powell and Stoker (1996), which minimises the mean squared error.
 
     That error is S² h^(2 order) + 2 Q / (n² h^(d + 2)). S and Q come from two pilot fits to
     the standardised x, and the result is kept within a factor of 4 of the pilot.
     """
-    n, d = weights.sum(), x.shape[1]
+    weights, order = standard.design.row_weights[None], standard.order
+    n, d = weights.sum(), standard.x.shape[1]
     pilot = automatic_width(n, d, order)
     narrow, wide = (
-        pair_sums(x / width, y[:, None], weights[None], order, workers)
+        Terms(Pairs(standard.narrowed(np.full(d, width))), standard.y[None]).sums(weights, workers)
         for width in (pilot, _PILOT_RATIO * pilot)
     )
-    near, far = (mean_over_pairs(each.rows, weights[None])[0, 0] for each in (narrow, wide))
+    near, far = (mean_over_pairs(each.rows, weights)[0, :d] for each in (narrow, wide))
     bias = (far / _PILOT_RATIO ** (d + 1) - near) / (_PILOT_RATIO**order - 1)
-    noise = np.trace(narrow.squares[0]) / max(n * (n - 1), 1.0)
+    noise = np.trace(narrow.squares[0, :d, :d]) / max(n * (n - 1), 1.0)
     ratio = (d + 2) * noise / (order * n * n * max(bias @ bias, 1e-200))
     return pilot * float(np.clip(ratio ** (1 / (2 * order + d + 2)), 0.25, 4.0))

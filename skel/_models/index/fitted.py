@@ -1,58 +1,43 @@
-"""Fitting the average derivative, and the fit prepared for inference."""
+"""The average derivative, prepared for inference."""
 
 import numpy as np
 
 from ..._inference.contracts import Fitted, Refit
 from ..._numerics import Array
-from ..._numerics.linalg import inverse_definite, transposed
+from ..._numerics.linalg import inverse_definite, inverse_root, transposed
 from ..._numerics.parallel import Workers
 from ..._numerics.rows import matvec
 from ...exceptions import InferenceError
-from .pairs import mean_over_pairs, pair_covariance, pair_sums
-from .record import AverageDerivative, IndexRecord, PairData
+from .derivative import Terms
+from .pairs import Pairs, PairSums, mean_over_pairs
+from .record import IndexRecord
+from .variance import frequency_variance
 
 _BLOCK_CELLS = 2_000_000
 _BLOCK_DRAWS = 250
 
 
-def fit_derivative(data: PairData, workers: Workers) -> AverageDerivative:
-    """The estimate, its rescaled form and the covariance, with x in units of the bandwidths.
-
-    The rescaled form (Powell, Stock and Stoker 1989) divides by the average derivative of x
-    itself, which makes it an instrumental-variable slope.
-    """
-    x, y, weights, order = data.x, data.y, data.design.row_weights[None], data.order
-    sums = pair_sums(x, y[:, None], weights, order, workers)
-    mean = mean_over_pairs(sums.rows, weights)[0, 0]
-    x_derivative = 2 * mean_over_pairs((sums.slopes[:, :, None] * x[:, None, :])[None], weights)[0]
-    inverse = np.linalg.pinv(x_derivative, 1e-10)
-    slopes = inverse @ mean
-    if data.rescale:
-        sums = pair_sums(x, (y - x @ slopes)[:, None], weights, order, workers)
-    covariance = pair_covariance(sums.rows[:, :, 0], sums.squares, weights, data.jackknife)[0]
-    if data.rescale:
-        covariance = inverse @ covariance @ inverse.T
-    return AverageDerivative(mean, slopes, covariance)
-
-
 class DerivativeFitted(Fitted):
     """The distinct rows in a fixed order; theta is the change in the scaled estimate."""
 
-    null_reason = "constant or collinear columns, which have no joint density"
+    null_reason = (
+        "constant or collinear columns, which have no joint density, or a discrete column with "
+        "too few rows that differ in it alone"
+    )
 
     def __init__(self, record: IndexRecord) -> None:
         self.names, self.estimate = record.names, record.estimate
         self.to_params, self.null = record.to_params, record.null
         self.data, self.derivative = data, derivative = record.data, record.derivative
-        self.design, (n, d) = data.design, data.x.shape
-        residuals = data.y - data.x @ derivative.slopes * data.rescale
-        self.responses = np.column_stack([residuals, data.x[:, : d * data.rescale]])
-        if min(n, self.frequencies.sum()) < d + 3:
+        self.design, k = data.design, len(derivative.mean)
+        self.residuals = data.y - data.columns @ derivative.slopes * data.rescale
+        if min(len(self.frequencies), self.frequencies.sum()) < k + 3:
+            units = "clusters" if data.design.clusters is not None else "distinct rows"
             raise InferenceError(
-                f"Inference on {d} derivatives needs at least {d + 3} distinct rows (weights "
-                "count as frequencies)."
+                f"Inference on {k} derivatives needs at least {k + 3} {units} (weights count as "
+                "frequencies, unless weight_type='sampling')."
             )
-        if np.ptp(residuals) < 1e-10 or not np.all(np.diag(derivative.covariance) > 0):
+        if np.ptp(self.residuals) < 1e-10 or not self._varies(derivative.covariance[None])[0]:
             raise InferenceError(
                 "The pairs of rows show no variation (y is constant or noise-free, or no rows lie "
                 "within the bandwidth of each other), so there is no sampling error to estimate."
@@ -62,31 +47,104 @@ class DerivativeFitted(Fitted):
     def covariance(self) -> Array:
         return self.derivative.covariance
 
-    @property
-    def draws_per_block(self) -> int:
-        cells = self.responses.size * self.data.x.shape[1]
+    def _varies(self, covariance: Array) -> Array:
+        return np.all(np.einsum("bii->bi", covariance)[:, self.derivative.measured] > 0, axis=1)
+
+    def _draws_in(self, cells: int) -> int:
         return int(np.clip(_BLOCK_CELLS // cells, 1, _BLOCK_DRAWS))
 
+
+class PairsFitted(DerivativeFitted):
+    """Independent rows, all of them paired. A resample sums over its pairs again."""
+
+    def __init__(self, record: IndexRecord) -> None:
+        super().__init__(record)
+        data, derivative = self.data, self.derivative
+        if data.rescale:
+            self.terms = Terms(Pairs(data), np.vstack([self.residuals, data.columns.T]))
+        else:
+            self.terms = Terms(Pairs(data), data.y[None], derivative.steps, derivative.ratios)
+
+    @property
+    def draws_per_block(self) -> int:
+        return self._draws_in(self.terms.responses.size * len(self.derivative.mean))
+
     def refit(self, weights: Array, studentise: bool) -> Refit:
-        data = self.data
-        sums = pair_sums(data.x, self.responses, weights, data.order, Workers(1))
-        means, rows = mean_over_pairs(sums.rows, weights), sums.rows[:, :, 0]
-        if not data.rescale:
-            # A resample pairs some rows with themselves, which shrinks its mean by (n - 1)/n.
-            theta = means[:, 0] - self.derivative.mean * (1 - 1 / self.frequencies.sum())
-            covariance = pair_covariance(rows, sums.squares, weights, data.jackknife)
-            return Refit(theta, covariance if studentise else None, self._varies(covariance))
+        sums = self.terms.sums(weights, Workers(1))
+        refit = (self._rescaled if self.data.rescale else self._plain)(sums, weights)
+        return refit if studentise else Refit(refit.theta, None, refit.usable)
+
+    def _covariance(self, rows: Array, squares: Array, weights: Array) -> Array:
+        return frequency_variance(rows, squares, weights).covariance(self.data.jackknife)
+
+    def _plain(self, sums: PairSums, weights: Array) -> Refit:
+        derivative, usable = self.derivative, np.ones(len(weights), dtype=bool)
+        rows, squares = sums.rows[:, :, : len(derivative.mean)], sums.squares
+        if derivative.steps is not None:
+            rows, squares, usable = self._about_own_steps(sums, weights)
+        # A resample pairs some rows with themselves, which shrinks its mean by (n - 1)/n.
+        theta = mean_over_pairs(rows, weights) - derivative.mean * (1 - 1 / self.frequencies.sum())
+        covariance = self._covariance(rows, squares, weights)
+        return Refit(theta, covariance, usable & self._varies(covariance))
+
+    def _about_own_steps(self, sums: PairSums, weights: Array) -> tuple[Array, Array, Array]:
+        """Row sums and squares linearised about each draw's steps, and which draws have some."""
+        steps, ratios = self.derivative.steps, self.derivative.ratios
+        assert steps is not None and ratios is not None
+        d, k = self.data.x.shape[1], len(self.derivative.mean)
+        smooth, terms, masses, kernel = np.split(sums.rows, [d, k, 2 * k - d], axis=2)
+        excess = terms - steps * kernel  # ratio (y_i - y_j - step (z_i - z_j)) D_ij
+        mass, density = (mean_over_pairs(each, weights)[:, None] for each in (masses, kernel))
+        present = np.abs(ratios * mass) > 1e-6 * np.abs(density)
+        inverse = present / np.where(present, ratios * mass, 1.0)
+        change = mean_over_pairs(excess, weights)[:, None] * inverse
+        terms = density * inverse * (excess - change * ratios * masses) + (steps + change) * kernel
+        scales = np.pad(density * inverse, [(0, 0), (0, 0), (d, 0)], constant_values=1.0)
+        usable = present[:, 0, self.derivative.measured[d:]].all(axis=1)
+        squares = sums.squares * scales * transposed(scales)
+        return np.concatenate([smooth, terms], axis=2), squares, usable
+
+    def _rescaled(self, sums: PairSums, weights: Array) -> Refit:
+        k = len(self.derivative.mean)
+        every = sums.rows.reshape(*weights.shape, k + 1, k)
+        means = mean_over_pairs(every, weights)
         x_derivative = transposed(means[:, 1:])
-        usable = inverse_definite(transposed(x_derivative) @ x_derivative)[1] | bool(self.null.size)
+        sizes = np.linalg.norm(x_derivative, axis=2, keepdims=True)
+        balanced = x_derivative / np.where(sizes > 0, sizes, 1.0)
+        usable = inverse_definite(transposed(balanced) @ balanced)[1] | bool(self.null.size)
         inverse = np.linalg.pinv(x_derivative, 1e-10)
         theta = matvec(inverse, means[:, 0])
-        rows = rows - np.einsum("bnpd,bp->bnd", sums.rows[:, :, 1:], theta)
-        covariance = pair_covariance(rows, sums.squares, weights, data.jackknife)
+        rows = every[:, :, 0] - np.einsum("bnpd,bp->bnd", every[:, :, 1:], theta)
+        covariance = self._covariance(rows, sums.squares, weights)
         usable &= self._varies(covariance)
-        return Refit(
-            theta, inverse @ covariance @ transposed(inverse) if studentise else None, usable
-        )
+        return Refit(theta, inverse @ covariance @ transposed(inverse), usable)
 
-    @staticmethod
-    def _varies(covariance: Array) -> Array:
-        return np.all(np.einsum("bii->bi", covariance) > 0, axis=1)
+
+class LinearisedFitted(DerivativeFitted):
+    """The estimate as a sum of its units' influences, which a resample weights in linear time.
+
+    The influences alone would count the quadratic term twice, so they are scaled to `covariance`.
+    """
+
+    def __init__(self, record: IndexRecord) -> None:
+        super().__init__(record)
+        assert self.derivative.influence is not None
+        totals = self.design.unit_totals(self.derivative.influence)
+        scatter = (totals.T * self.frequencies) @ totals
+        root = inverse_root(scatter)[0]
+        values, vectors = np.linalg.eigh(root.T @ self.covariance @ root)
+        resize = (vectors * np.sqrt(values.clip(0.0))) @ vectors.T
+        self.scores = totals @ (root @ resize @ root.T @ scatter)
+
+    def efficient_scores(self) -> Array:
+        return self.scores
+
+    @property
+    def draws_per_block(self) -> int:
+        return self._draws_in(self.scores.size)
+
+    def refit(self, weights: Array, studentise: bool) -> Refit:
+        theta, sizes = weights @ self.scores, weights.sum(axis=1)[:, None, None]
+        covariance = (self.scores.T * weights[:, None]) @ self.scores
+        covariance -= theta[:, :, None] * theta[:, None, :] / np.maximum(sizes, 1e-100)
+        return Refit(theta, covariance if studentise else None, self._varies(covariance))

@@ -1,46 +1,50 @@
-"""Sums over all pairs of rows, tile by tile, in memory that is linear in n.
+"""Sums over pairs of rows, tile by tile, in memory that is linear in n.
 
-With x in units of the bandwidths, D_ij = -grad K(x_i - x_j) for a product of Gaussian
-kernels, and the pair term of a response y is U_ij = (y_i - y_j) D_ij.
+With x in units of the bandwidths and K a product of Gaussian kernels, the pair term of a
+response y is U_ij = (y_i - y_j) D_ij. For a continuous column, D_ij is -dK(x_i - x_j) if the
+rows share all their discrete values. For a discrete column z, it is K(x_i - x_j) / (z_i - z_j)
+if they are at neighbouring values of z and share the others. Otherwise it is 0.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from math import ceil
 
 import numpy as np
 
+from ..._inference.design import SamplingDesign
 from ..._numerics import Array
 from ..._numerics.kernels import gaussian_polynomials, horner
-from ..._numerics.linalg import inverse_root
 from ..._numerics.parallel import Workers, slices
+from .record import PairData
 
 _TILE_CELLS = 50_000
 _TILE_ROWS = 100
+_STRIPS_PER_TASK, _MOST_TASKS = 5, 16
+_ALL_PAIRS_UP_TO = 3_000
+_LEAST_POOL = 1_000
 
 
-@dataclass(frozen=True)
-class PairSums:
-    """For each of a batch of weight vectors w:
-
-    `rows` (batch, n, responses, d) is sum_j w_j U_ij; `squares` (batch, d, d) is
-    sum_ij w_i w_j U_ij U_ij' for the first response; `slopes` (n, d) is sum_j w_j D_ij for
-    the first weight vector.
-    """
-
-    rows: Array
-    squares: Array
-    slopes: Array
+def pool_count(n: int) -> int:
+    """How many pools keep the number of pairs near 3,000², or 1,000 n if that is more."""
+    return min(ceil((n / _ALL_PAIRS_UP_TO) ** 2), ceil(n / _LEAST_POOL))
 
 
-def _gradients(left: Array, right: Array, order: int) -> Array:
-    """D of shape (d, rows, columns), from coordinates of shapes (d, rows) and (d, columns)."""
+def shuffled(n: int) -> Array:
+    """A random order of n rows that is the same in every fit, so that estimates need no seed."""
+    return np.random.default_rng(0).permutation(n)
+
+
+def _kernel_and_gradients(u: Array, order: int) -> tuple[Array, Array]:
+    """K (rows, columns) and -grad K (d, rows, columns) at the differences u, which it reuses."""
     own, derivative = gaussian_polynomials(order)
-    u = left[:, :, None] - right[:, None, :]
     square = np.minimum(u * u, 1e4)
     common = np.exp(-0.5 * np.minimum(square.sum(axis=0), 600.0))  # denormals are very slow
     common[common < 1e-130] = 0.0
     if order == 2:
-        return u * (common * own[0] ** len(u))
+        common *= own[0] ** len(u)
+        return common, u * common
     factors = horner(own, square)
     u *= horner(derivative, square)
     # Each coordinate takes the product of the other factors: those before it, then after it.
@@ -51,40 +55,136 @@ def _gradients(left: Array, right: Array, order: int) -> Array:
     for a in range(len(u) - 1, 0, -1):
         after = after * factors[a]
         u[a - 1] *= after
-    return u
+    return common, u
 
 
-def _strip(
-    x: Array, responses: Array, weights: Array, order: int, rows: slice
-) -> tuple[Array, ...]:
-    (d, n), count, batch = x.shape, rows.stop - rows.start, len(weights)
-    sums = np.zeros((len(responses), batch, d * count))
-    squares, slopes = np.zeros((batch, d, d)), np.zeros((d, count))
-    for columns in slices(n, max(_TILE_CELLS // (d * count), 100)):
-        gradients, w = _gradients(x[:, rows], x[:, columns], order), weights[:, columns]
-        slopes += gradients @ w[0]
-        for p in reversed(range(len(responses))):
-            terms = gradients * (responses[p, rows, None] - responses[p, None, columns])
-            sums[p] += w @ terms.reshape(d * count, -1).T
-        if batch == 1:
-            flat = terms.reshape(d, -1)
-            squares[0] += (flat * np.outer(weights[0, rows], w[0]).ravel()) @ flat.T
-            continue
-        for a in range(d):
-            products = w @ (terms[a] * terms[a:]).reshape((d - a) * count, -1).T
-            part = np.einsum("bkr,br->bk", products.reshape(batch, d - a, count), weights[:, rows])
-            squares[:, a, a:] += part
-            squares[:, a + 1 :, a] += part[:, 1:]
-    return sums.reshape(-1, batch, d, count).transpose(1, 3, 0, 2), squares, slopes.T
+def differences(table: Array, left: Array, right: Array) -> Array:
+    """(k, rows, columns): the rows `left` less the rows `right`, of a table (k, n)."""
+    return table.take(left, axis=1)[:, :, None] - table.take(right, axis=1)[:, None, :]
 
 
-def pair_sums(x: Array, responses: Array, weights: Array, order: int, workers: Workers) -> PairSums:
-    """Sum over the pairs of x (n, d), for responses (n, p) and weights (batch, n)."""
-    strip = partial(_strip, x.T.copy(), responses.T.copy(), weights, order)
-    rows, squares, slopes = zip(
-        *workers.map(strip, slices(len(x), _TILE_ROWS), "Pairs"), strict=True
-    )
-    return PairSums(np.concatenate(rows, axis=1), np.sum(squares, axis=0), np.concatenate(slopes))
+class Pairs:
+    """Which rows are paired, and their kernels.
+
+    Rows are paired within random pools, and never within one unit of a grouped design.
+    `inflation` scales a sum over those pairs up to one over all n (n - 1) of them.
+    """
+
+    def __init__(self, data: PairData) -> None:
+        design, n = data.design, len(data.y)
+        self.x, self.levels, self.order = data.x.T.copy(), data.levels.T.copy(), data.order
+        self.n_columns = len(self.x) + len(self.levels)
+        ranks = [np.unique(column, return_inverse=True)[1] for column in self.levels]
+        self.ranks = np.array(ranks, dtype=np.int32).reshape(-1, n)
+        self.grouped, self.units = design.grouped, unit_labels(design)
+        order = shuffled(n) if data.n_pools > 1 else np.arange(n)
+        self.pools = [order[start :: data.n_pools] for start in range(data.n_pools)]
+        weights, size = design.row_weights, design.row_weights.sum()
+        self.inflation = 1.0
+        if self.grouped or data.n_pools > 1:
+            used = sum(self._weight_of_pairs(pool, weights) for pool in self.pools)
+            every = size * (size - 1) if self.grouped else self._weight_of_pairs(order, weights)
+            self.inflation = every / used if used > 0 else 0.0
+
+    def _weight_of_pairs(self, rows: Array, weights: Array) -> float:
+        totals = np.bincount(self.units[rows], weights[rows])
+        return float(totals.sum() ** 2 - totals @ totals)
+
+    def kernels(self, left: Array, right: Array) -> tuple[Array, Array]:
+        """K where the discrete values agree, and D, of shape (columns of X, left, right)."""
+        kernel, gradients = _kernel_and_gradients(differences(self.x, left, right), self.order)
+        if not (self.grouped or len(self.levels)):
+            return kernel, gradients
+        distance = np.abs(differences(self.ranks, left, right)).sum(axis=0)
+        distance[self.units[left, None] == self.units[right]] = -1
+        steps = differences(self.levels, left, right)
+        steps *= kernel * (distance == 1) / np.maximum(steps * steps, 1e-100)
+        same = distance == 0
+        return kernel * same, np.concatenate([gradients * same, steps])
+
+
+def unit_labels(design: SamplingDesign) -> Array:
+    """The unit that each row belongs to."""
+    return np.arange(design.n_rows) if design.clusters is None else design.clusters
+
+
+# From two sets of rows, the terms (m, left, right) of their pairs.
+PairTerms = Callable[[Array, Array], Array]
+
+
+@dataclass(frozen=True)
+class PairSums:
+    """For each of a batch of weight vectors w, and m terms T_ij:
+
+    `rows` (batch, n, m) is sum_j w_j T_ij, and `squares` (batch, k, k) is
+    sum_ij w_i w_j T_ij T_ij' for the first k terms. In a grouped design weights are not
+    repeats, and enter `squares` squared.
+    """
+
+    rows: Array
+    squares: Array
+
+
+def _squares(terms: Array, left: Array, right: Array) -> Array:
+    """sum_ij left_i right_j T_ij T_ij', for weights (batch, rows) and (batch, columns)."""
+    (k, count, _), batch = terms.shape, len(left)
+    if batch == 1:
+        flat = terms.reshape(k, -1)
+        return ((flat * np.outer(left, right).ravel()) @ flat.T)[None]
+    squares = np.empty((batch, k, k))
+    for a in range(k):
+        products = right @ (terms[a] * terms[a:]).reshape((k - a) * count, -1).T
+        part = np.einsum("bkr,br->bk", products.reshape(batch, k - a, count), left)
+        squares[:, a, a:] = squares[:, a:, a] = part
+    return squares
+
+
+def _sum_strips(
+    terms: PairTerms,
+    signs: Array,
+    k: int,
+    weights: Array,
+    power: int,
+    task: tuple[Array, list[slice]],
+) -> tuple[Array, Array]:
+    """Pair each strip of a pool with itself and with the rows after it."""
+    (pool, strips), batch, m = task, len(weights), len(signs)
+    w = weights[:, pool]
+    v = w**power
+    sums, squares = np.zeros((m, batch, len(pool))), np.zeros((batch, k, k))
+    for rows in strips:
+        count, start = rows.stop - rows.start, rows.stop
+        later = slices(len(pool) - start, max(_TILE_CELLS // (k * count), 100))
+        for columns in [rows, *(slice(start + each.start, start + each.stop) for each in later)]:
+            tile, mirrored = terms(pool[rows], pool[columns]), columns is not rows
+            across = w[:, columns] @ tile.reshape(m * count, -1).T
+            sums[:, :, rows] += across.reshape(batch, m, count).swapaxes(0, 1)
+            if mirrored:
+                sums[:, :, columns] += signs[:, None, None] * (w[:, rows] @ tile)
+            squares += (1 + mirrored) * _squares(tile[:k], v[:, rows], v[:, columns])
+    return sums, squares
+
+
+def pair_sums(
+    pairs: Pairs, terms: PairTerms, signs: Array, weights: Array, workers: Workers
+) -> PairSums:
+    """Sum terms with T_ji = signs * T_ij over the pairs, under weights (batch, n).
+
+    The first terms, one for each column of X, are symmetric, and their squares are summed too.
+    """
+    (batch, n), k = weights.shape, pairs.n_columns
+    tasks = []
+    for pool in pairs.pools:
+        strips = slices(len(pool), _TILE_ROWS)
+        whole = batch > 1 or len(pairs.pools) > 1  # draws or pools already share out the work
+        count = 1 if whole else min(ceil(len(strips) / _STRIPS_PER_TASK), _MOST_TASKS)
+        tasks += [(pool, strips[first::count]) for first in range(count)]
+    add_up = partial(_sum_strips, terms, signs, k, weights, 1 + pairs.grouped)
+    rows, squares = np.zeros((len(signs), batch, n)), np.zeros((batch, k, k))
+    for (pool, _), part in zip(tasks, workers.map(add_up, tasks, "Pairs"), strict=True):
+        rows[:, :, pool if len(pairs.pools) > 1 else slice(None)] += part[0]
+        squares += part[1]
+    return PairSums(pairs.inflation * rows.transpose(1, 2, 0), pairs.inflation**2 * squares)
 
 
 def mean_over_pairs(rows: Array, weights: Array) -> Array:
@@ -92,24 +192,3 @@ def mean_over_pairs(rows: Array, weights: Array) -> Array:
     size = weights.sum(axis=1)
     pairs = np.maximum(size * (size - 1), 1e-300)
     return np.einsum("bn,bn...->b...", weights / pairs[:, None], rows)
-
-
-def pair_covariance(rows: Array, squares: Array, weights: Array, jackknife: bool) -> Array:
-    """The covariance of the U-statistic, from row sums (batch, n, d).
-
-    The jackknife, Goh's (6), counts the quadratic term of the variance twice, so unless it is
-    asked for that term is taken off once (Cattaneo, Crump and Jansson 2014). The true variance
-    is between a half and the whole of the jackknife's mean, and the result is kept there.
-    """
-    n, mean = weights.sum(axis=1)[:, None, None], mean_over_pairs(rows, weights)
-    centred = rows - (n - 1) * mean[:, None, :]
-    scatter = (centred * weights[..., None]).swapaxes(1, 2) @ centred
-    covariance = 4 * scatter / np.maximum(n * (n - 1) * (n - 2) ** 2, 1e-300)
-    if jackknife:
-        return covariance
-    pairs = np.maximum(n * (n - 1), 1e-100)
-    quadratic = 2 * (squares / pairs - mean[:, :, None] * mean[:, None, :]) / pairs
-    root = inverse_root(covariance)[0]
-    shares, vectors = np.linalg.eigh(root.swapaxes(1, 2) @ quadratic @ root)
-    back = covariance @ root @ vectors
-    return covariance - (back * shares.clip(0.0, 0.5)[:, None, :]) @ back.swapaxes(1, 2)

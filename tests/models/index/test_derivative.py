@@ -71,10 +71,10 @@ def test_resamples_centre_on_the_estimate():
     assert model.params_[0] / len(Y) > 6 * error[0]  # so the (n - 1)/n shrinkage would show
 
 
-def test_a_discrete_column_is_named():
+def test_a_discrete_column_that_is_smoothed_is_named():
     x, y = make_tobit(200, random_state=0)
     with pytest.warns(IdentificationWarning, match=r"\['x1'\] are discrete"):
-        AverageDerivativeRegressor().fit(np.column_stack([x[:, 0], x[:, 1] > 0]), y)
+        AverageDerivativeRegressor(bandwidth=0.5).fit(np.column_stack([x[:, 0], x[:, 1] > 0]), y)
 
 
 def test_too_many_columns_warn_but_still_give_a_direction():

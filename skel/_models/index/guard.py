@@ -1,0 +1,172 @@
+"""The guard on the automatic bandwidths: narrow them until bias is small beside the error.
+
+Smoothing shrinks an average derivative wherever the density of x is sharp, as it is at the edge
+of a skewed or bounded column. That shrinkage can be measured from x alone, with far less noise
+than y would bring. A second check, which does use y, looks for whatever the first cannot see.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.signal import fftconvolve
+from scipy.special import chdtrc
+
+from ..._numerics import Array
+from ..._numerics.kernels import gaussian_polynomials, horner
+from ..._numerics.linalg import inverse_root
+from ..._numerics.parallel import Workers
+from .bandwidth import normal_shrinkage
+from .columns import cells, in_point_mass
+from .derivative import PairFit, Terms, fit_derivative
+from .pairs import Pairs, mean_over_pairs, pair_sums, unit_labels
+from .record import PairData
+from .variance import pair_variance
+
+_LADDER = 2.0 ** (-np.arange(17) / 4)  # the multiples of a bandwidth that are tried
+_BIAS_RATIO = 0.3  # the bias to allow, in standard errors
+_HARMFUL_RATIO = 1.0
+_DISCOUNT = 1.0  # the standard errors that are taken off a measured shrinkage
+_REFERENCE = 0.25  # the multiple of a bandwidth at which the density counts as unsmoothed
+_BINS, _REACH = 256, 8  # per bandwidth; and the bandwidths beyond which a kernel is zero
+_ALARM = 0.001  # higher, and narrowing on a chance difference would itself cost coverage
+_MOST_HALVINGS = 2
+
+
+@dataclass(frozen=True)
+class Guarded:
+    """The multiple of each bandwidth to use, the fit there, and whether bias remains."""
+
+    factors: Array
+    fit: PairFit
+    biased: bool
+
+
+def _distance_counts(column: Array, weights: Array, units: Array) -> Array:
+    """The weight of the pairs at each distance up to `_REACH`, less ties within a unit."""
+    order = np.argsort(column)
+    weights, units = weights[order], units[order]
+    places = np.cumsum(np.minimum(np.diff(column[order], prepend=column.min()), _REACH + 1))
+    bins = np.rint((places - places[-1] / 2) * _BINS).astype(np.int64)
+    bins -= bins[0]
+    totals = np.bincount(bins, weights, _BINS * _REACH)
+    counts = fftconvolve(totals, totals[::-1])[len(totals) - 1 :][: _BINS * _REACH]
+    tied = np.bincount(np.unique(units * len(totals) + bins, return_inverse=True)[1], weights)
+    counts[0] -= tied @ tied
+    counts[1:] *= 2
+    return np.maximum(counts, 0.0)
+
+
+def column_shrinkage(
+    column: Array, weights: Array, units: Array, order: int, widths: Array, least: float
+) -> Array:
+    """By what share smoothing one column at each of `widths` shrinks an average derivative.
+
+    The first row is for that column's own derivative, and the second for the others. They
+    compare the means of -u K'(u)/h and of K(u)/h over pairs, which both tend to the mean
+    density, with that of a much narrower kernel. Each is less its own standard error.
+    """
+    own, derivative = gaussian_polynomials(order)
+    counts, distances = _distance_counts(column, weights, units), np.arange(_BINS * _REACH) / _BINS
+
+    def kernel(polynomial: list[float], scales: Array) -> Array:
+        square = np.minimum((distances / scales[:, None]) ** 2, 200.0)
+        return horner(polynomial, square) * np.exp(-square / 2) / scales[:, None]
+
+    reference = kernel(own, np.maximum(_REFERENCE * widths, least))
+    gaps = reference - np.array([kernel([0.0, *derivative], widths), kernel(own, widths)])
+    noise = np.sqrt(2 * gaps**2 @ counts) * (weights @ weights) / weights.sum()
+    density = reference @ counts
+    excess = np.maximum(np.abs(gaps @ counts) - _DISCOUNT * noise, 0.0)
+    return np.minimum(excess / np.where(density > 0, density, np.inf), 1.0)
+
+
+def _conditional_spreads(data: PairData) -> Array:
+    """Each continuous column's standard deviation, given all the other columns."""
+    weights, labels = data.design.row_weights, cells(data.levels)
+    means = [np.bincount(labels, weights * column) for column in data.x.T]
+    centred = data.x - (means / np.bincount(labels, weights)).T[labels]
+    root = inverse_root((centred.T * weights) @ centred / weights.sum(), 1e-9)[0]
+    return 1 / np.sqrt(np.maximum(np.sum(root**2, axis=1), 1e-12))
+
+
+def _shrinkages(data: PairData, ladders: Array, least: Array) -> Array:
+    """(d, 2, rungs): the larger of what a column's own law and its correlations imply."""
+    weights, units, table = data.design.row_weights, unit_labels(data.design), []
+    spreads = _conditional_spreads(data)
+    for column, widths, floor, spread in zip(data.x.T, ladders, least, spreads, strict=True):
+        shares = normal_shrinkage(widths / spread, data.order)
+        if (rows := ~in_point_mass(column, weights)).any():
+            rest = column[rows], weights[rows], units[rows]
+            shares = np.maximum(shares, column_shrinkage(*rest, data.order, widths, floor))
+        table.append(np.minimum.accumulate(shares, axis=1))
+    return np.array(table)
+
+
+def _narrow_for_density(data: PairData, pilot: PairFit, least: Array) -> tuple[Array, bool]:
+    """Narrow the worst column, rung by rung, until every predicted bias is small enough."""
+    d, k = data.x.shape[1], len(pilot.derivative.mean)
+    ladders = np.maximum(_LADDER, least[:, None])
+    table, rungs, each = _shrinkages(data, ladders, least), np.zeros(d, dtype=int), np.arange(d)
+    quadratic = np.maximum(pilot.variance.quadratic[0].diagonal(), 0.0)
+    variance = np.maximum(pilot.variance.covariance()[0].diagonal(), 0.0)
+    size = None
+    while True:
+        factors, (own, others) = ladders[each, rungs], table[each, :, rungs].T
+        shares = others.sum() + np.pad(own - others, (0, k - d))
+        if size is None:
+            size = np.abs(pilot.derivative.mean) / np.maximum(1 - shares, 0.5) + np.sqrt(variance)
+        growth = 1 / (factors.prod() * np.pad(factors, (0, k - d), constant_values=1.0) ** 2)
+        errors = np.sqrt(variance + quadratic * (growth - 1))
+        ratio = np.max(shares * size / np.where(errors > 0, errors, np.inf))
+        # Once the worst column can go no narrower, the others matter only while they rival it.
+        room = (factors > ladders[:, -1]) & (own > own.max() / 4)
+        if ratio <= _BIAS_RATIO or not room.any():
+            return factors, bool(ratio > _HARMFUL_RATIO and not (factors <= least).any())
+        rungs[np.argmax(own * room)] += 1
+
+
+@dataclass(frozen=True)
+class _Change:
+    """What narrowing the bandwidths does to each pair term, in the units of the wider ones."""
+
+    wide: Terms
+    narrow: Terms
+    scales: Array
+
+    def __call__(self, left: Array, right: Array) -> Array:
+        return self.narrow(left, right) * self.scales[:, None, None] - self.wide(left, right)
+
+
+def change_pvalue(data: PairData, factors: Array, workers: Workers) -> float:
+    """Test that multiplying the bandwidths by `factors` leaves the pair terms' mean alone."""
+    wide, narrow = (Terms(Pairs(each), data.y[None]) for each in (data, data.narrowed(factors)))
+    scales = 1 / (factors.prod() * np.append(factors, np.ones(data.levels.shape[1])))
+    weights = data.design.row_weights[None]
+    change = _Change(wide, narrow, scales)
+    sums = pair_sums(wide.pairs, change, np.ones(len(scales)), weights, workers)
+    root, kept = inverse_root(pair_variance(sums, data.design).covariance()[0])
+    standardised = mean_over_pairs(sums.rows, weights)[0] @ root
+    return float(chdtrc(max(kept.sum(), 1), standardised @ standardised))
+
+
+def guard(data: PairData, least: Array, workers: Workers) -> Guarded:
+    """Narrow the bandwidths of `data` as far as needed, but not below the multiples `least`."""
+    plain = replace(data, rescale=False)
+    pilot = fit_derivative(plain, workers)
+    factors, biased = _narrow_for_density(plain, pilot, least)
+    weights = data.design.row_weights
+    # A point mass has no density to converge to, so no bandwidth would pass.
+    testable = not any(in_point_mass(column, weights).any() for column in data.x.T)
+    for halvings in range(_MOST_HALVINGS + 1 if testable else 0):
+        halved = np.maximum(factors / 2, least)
+        if (halved == factors).all():
+            break
+        if change_pvalue(data.narrowed(factors), halved / factors, workers) > _ALARM:
+            break
+        if halvings == _MOST_HALVINGS:
+            biased = True
+        else:
+            factors = halved
+    if (factors == 1).all() and not data.rescale:
+        return Guarded(factors, pilot, biased)
+    return Guarded(factors, fit_derivative(data.narrowed(factors), workers), biased)

@@ -1,0 +1,82 @@
+"""The least-squares index of a sample, taken back to the units of X and y."""
+
+import numpy as np
+
+from ..._inference.design import SamplingDesign
+from ..._numerics import Array
+from ..._numerics.whitening import Whitened
+from .direction import effective_units, left_out_residuals, sensitivities
+from .record import RefinedIndex
+from .refine import Expansion, IndexFit, Sample, least_squares_index
+from .smoothing import Smoothed
+
+_FEWEST_UNITS = 1.5  # a coefficient that rests on fewer has no residual to show its error
+
+
+class LeastSquares:
+    """Refines the direction `slopes`. `coef` has unit length, and the link rises on average."""
+
+    def __init__(self, X: Array, white: Whitened, smoothed: Smoothed, slopes: Array) -> None:
+        design, y = smoothed.data.design, smoothed.data.y
+        weights, z = design.row_weights, white.matrix[:, 1:]
+        left_out = weights if design.grouped else np.minimum(weights, 1.0)
+        sample = Sample(z, y - np.average(y, weights=weights), weights, left_out)
+        self.centre = np.average(X, axis=0, weights=weights)
+        self.centred, self.unit = X - self.centre, smoothed.unit
+        self.collinear = white.null[1:].any(axis=1)
+
+        start = (weights * (self.centred @ slopes)) @ z
+        self.descent = least_squares_index(sample, start, curved=smoothed.data.x.shape[1] > 0)
+        fit = self.descent.fit
+        if weights @ (fit.spline(fit.index, 1) @ fit.values) < 0:
+            fit = IndexFit(sample, -fit.direction, -fit.knots[::-1])
+        self.fit, self.local = fit, Expansion(fit)
+        self.length = np.linalg.norm(white.to_params[1:, 1:] @ fit.direction)
+        to_coef = white.to_params[1:, 1:] / self.length
+        self.coef = to_coef @ fit.direction * bool(np.ptp(y))
+        self.effects = sensitivities(fit, self.local) @ to_coef.T
+
+    def scores(self) -> Array:
+        """Each row's first-order effect on the coefficients, and on the level of the link."""
+        return (
+            np.column_stack([self.effects, np.ones(len(self.effects))])
+            * self.fit.residuals[:, None]
+        )
+
+    def record(self, design: SamplingDesign) -> RefinedIndex:
+        """What its intervals need. The covariance is the jackknife's, over the design's units."""
+        fit = self.fit
+        residuals = left_out_residuals(fit, self.local, design)
+        scores = design.unit_totals(self.effects * residuals[:, None])
+        scores -= np.average(scores, axis=0, weights=design.frequencies)
+        units = effective_units(self.effects, design)
+        slopes = self.local.slopes * self.length * self.unit
+        return RefinedIndex(
+            covariance=design.covariance(scores),
+            df=np.clip(units, 1.0, design.degrees_of_freedom),
+            known=~self.collinear & ~self._singled_out(design),
+            refusal=self._refusal(design),
+            converged=self.descent.converged,
+            centre=self.centre,
+            knots=fit.knots / self.length,
+            values=fit.values * self.unit,
+            absorbed=fit.inverse @ (fit.weighted * slopes) @ self.centred,
+        )
+
+    def _singled_out(self, design: SamplingDesign) -> Array:
+        """The columns that differ from their commonest value in one unit alone."""
+        lone = []
+        for column in self.centred.T:
+            values, counts = np.unique(column, return_counts=True)
+            apart = design.unit_totals((column != values[counts.argmax()])[:, None] * 1.0)[:, 0]
+            lone.append(design.frequencies @ (apart > 0) < _FEWEST_UNITS)
+        return np.array(lone)
+
+    def _refusal(self, design: SamplingDesign) -> str:
+        needed = len(self.fit.direction) + 3
+        if min(len(design.frequencies), design.frequencies.sum()) < needed:
+            units = "distinct rows" if design.clusters is None else "clusters"
+            return f"Intervals for the index need at least {needed} {units}."
+        if np.abs(self.fit.residuals).max() < 1e-9:
+            return "y is constant or noise-free, so there is no sampling error to estimate."
+        return ""

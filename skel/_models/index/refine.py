@@ -1,0 +1,184 @@
+"""The least-squares index: minimise sum w (y - R(z'b))² over b and a flexible link R.
+
+While b is sought, R is a natural cubic spline whose number of knots is chosen by leave-one-out
+error. Two knots make it a straight line, and b ordinary least squares. The columns z are white
+and b has unit length, so an index has unit variance.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import null_space
+
+from ..._numerics import Array
+from ..._numerics.linalg import inverse_definite, inverse_root
+from ..._numerics.order import quantiles
+from ..._numerics.rows import rowdot
+from ..._numerics.splines import NaturalSpline
+from .pairs import shuffled
+
+_KNOTS = (3, 4, 5, 6, 8, 11, 15, 20)
+_SEARCH_KNOTS, _SEARCH_ROWS = 6, 3_000
+_ROWS_PER_KNOT = 8
+_PENALTY = 1.0  # for each knot, on the scale of the deviance, beyond the leave-one-out's own 2
+_ROUGH, _TOLERANCE = 1e-3, 1e-7  # on a step, in radians
+_SEARCH_STEPS, _MAX_STEPS = 12, 100
+_LONGEST_STEP = 0.5
+MOST_LEVERAGE = 0.99
+
+
+@dataclass(frozen=True)
+class Sample:
+    """White columns z (n, k), y and weights. `left_out` is the weight of one observation."""
+
+    z: Array
+    y: Array
+    weights: Array
+    left_out: Array
+
+    def take(self, rows: Array) -> "Sample":
+        """Some of the rows."""
+        return Sample(self.z[rows], self.y[rows], self.weights[rows], self.left_out[rows])
+
+
+def pseudo_inverse(matrix: Array) -> Array:
+    """An inverse of a positive semi-definite matrix on its range."""
+    root = inverse_root(matrix)[0]
+    return root @ root.T
+
+
+class IndexFit:
+    """The best spline with given knots along one direction."""
+
+    def __init__(self, sample: Sample, direction: Array, knots: Array) -> None:
+        self.sample, self.direction, self.knots = sample, direction, knots
+        self.index, self.spline = sample.z @ direction, NaturalSpline(knots)
+        self.basis = self.spline(self.index)
+        self.weighted = self.basis.T * sample.weights
+        self.inverse = pseudo_inverse(self.weighted @ self.basis)
+        self.values = self.inverse @ (self.weighted @ sample.y)
+        self.residuals = sample.y - self.basis @ self.values
+        self.loss = float(sample.weights @ self.residuals**2)
+
+    @classmethod
+    def along(cls, sample: Sample, direction: Array, count: int) -> "IndexFit":
+        """With up to `count` knots at quantiles of the index, which are closer in its tails."""
+        index, levels = sample.z @ direction, (1 - np.cos(np.linspace(0, np.pi, count))) / 2
+        knots = quantiles(index, levels.tolist(), sample.weights)
+        knots = knots[np.diff(knots, prepend=-np.inf) > 1e-3]
+        return cls(sample, direction, knots if len(knots) > 1 else knots[0] + np.arange(2.0))
+
+    def leverages(self) -> Array:
+        """Of the spline alone, per unit of weight."""
+        return rowdot(self.basis @ self.inverse, self.basis)
+
+    def criterion(self) -> float:
+        """n log(leave-one-out error), plus a penalty on the knots."""
+        sample = self.sample
+        kept = 1 - np.minimum(self.leverages() * sample.left_out, MOST_LEVERAGE)
+        size = min(sample.weights.sum(), np.sum(sample.weights / sample.left_out))
+        error = sample.weights @ (self.residuals / kept) ** 2 / sample.weights.sum()
+        return float(size * np.log(error + 1e-20) + _PENALTY * len(self.knots))
+
+
+class Expansion:
+    """The loss to second order in a turn of the direction, with the spline profiled out.
+
+    Attributes
+    ----------
+    tangent : ndarray of shape (k, k - 1)
+        The ways to turn.
+    slopes : ndarray of shape (n,)
+        Of the link.
+    effects : ndarray of shape (n, k - 1)
+        A turn's effect on the fit: R'(z'b) (z - E[z | z'b]). Times the residuals, the moments.
+    outer, hessian : ndarray of shape (k - 1, k - 1)
+        Gauss-Newton's matrix; and Newton's, where that is positive definite.
+    """
+
+    def __init__(self, fit: IndexFit) -> None:
+        weights, self.tangent = fit.sample.weights, null_space(fit.direction[None])
+        turned, errors = fit.sample.z @ self.tangent, weights * fit.residuals
+        basis_slopes = fit.spline(fit.index, 1)
+        self.slopes = basis_slopes @ fit.values
+        moves = self.slopes[:, None] * turned
+        overlap = fit.weighted @ moves
+        self.effects = moves - fit.basis @ (fit.inverse @ overlap)
+        self.gradient = errors @ self.effects
+        self.outer = (self.effects.T * weights) @ self.effects
+
+        bends = NaturalSpline(fit.knots, fit.values)(fit.index, 2)
+        cross = overlap - (basis_slopes.T * errors) @ turned
+        hessian = (turned.T * (weights * self.slopes**2 - errors * bends)) @ turned
+        hessian += (errors * self.slopes) @ fit.index * np.eye(len(hessian))
+        hessian -= cross.T @ fit.inverse @ cross
+        self.hessian = hessian if inverse_definite(hessian)[1] else self.outer
+
+
+@dataclass(frozen=True)
+class Descent:
+    """Where Newton's method stopped."""
+
+    fit: IndexFit
+    n_iter: int
+    converged: bool
+
+
+def _descend(fit: IndexFit, tolerance: float, most: int) -> Descent:
+    for n_iter in range(1, most + 1):
+        local = Expansion(fit)
+        step = local.tangent @ pseudo_inverse(local.hessian) @ local.gradient
+        step *= _LONGEST_STEP / max(float(np.linalg.norm(step)), _LONGEST_STEP)
+        while np.linalg.norm(step) > tolerance:
+            trial = IndexFit(fit.sample, _unit(fit.direction + step), fit.knots)
+            if trial.loss < fit.loss:
+                fit = trial
+                break
+            step /= 2
+        else:
+            return Descent(fit, n_iter, True)
+    return Descent(fit, most, False)
+
+
+def _unit(vector: Array) -> Array:
+    length = np.linalg.norm(vector)
+    return vector / length if length > 0 else np.eye(len(vector))[0]
+
+
+def _starts(line: IndexFit, derivative: Array) -> list[Array]:
+    """The average derivative; least squares; and the principal Hessian directions (Li 1992).
+
+    The last find a link that is symmetric, whose average derivative is zero.
+    """
+    sample = line.sample
+    values, vectors = np.linalg.eigh((sample.z.T * sample.weights * line.residuals) @ sample.z)
+    return [_unit(derivative), line.direction, *vectors.T[np.argsort(-np.abs(values))[:2]]]
+
+
+def least_squares_index(sample: Sample, derivative: Array, curved: bool) -> Descent:
+    """The best index, from the direction `derivative`. Unless `curved`, the link is straight."""
+    n, k = sample.z.shape
+    line = IndexFit.along(sample, _unit((sample.weights * sample.y) @ sample.z), 2)
+    counts = [count for count in _KNOTS if curved and count * _ROWS_PER_KNOT <= n - k]
+    if not counts or line.loss <= 1e-20 * sample.weights.sum():
+        return Descent(line, 1, True)
+
+    def best_along(direction: Array) -> IndexFit:
+        fits = (IndexFit.along(sample, direction, count) for count in counts)
+        return min(fits, key=IndexFit.criterion)
+
+    if k == 1:
+        found = Descent(best_along(line.direction), 1, True)
+    else:
+        some = sample if n <= _SEARCH_ROWS else sample.take(shuffled(n)[:_SEARCH_ROWS])
+        count = min(_SEARCH_KNOTS, counts[-1])
+        starts = (IndexFit.along(some, start, count) for start in _starts(line, derivative))
+        ends = [_descend(start, _ROUGH, _SEARCH_STEPS) for start in starts]
+        # Of several starts that reach one minimum, rounding error must not pick the winner.
+        least = min(end.fit.loss for end in ends)
+        first = next(end for end in ends if end.fit.loss <= least * (1 + 1e-6))
+        second = _descend(best_along(first.fit.direction), _ROUGH, _MAX_STEPS)
+        last = _descend(best_along(second.fit.direction), _TOLERANCE, _MAX_STEPS)
+        found = Descent(last.fit, first.n_iter + second.n_iter + last.n_iter, last.converged)
+    straight = line.criterion() <= found.fit.criterion()
+    return Descent(line, found.n_iter, True) if straight else found

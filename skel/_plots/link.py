@@ -1,0 +1,99 @@
+"""The link of a single-index model along its index, with its band."""
+
+from typing import Any, Self
+
+import numpy as np
+
+from .._input.checks import check_integer
+from .._input.tables import new_target
+from .._numerics import Array
+from .axes import Display, label, percent, shade
+from .subjects import subject
+
+_TAIL = 0.01  # the share of rows beyond each end of the curve, where windows run out of data
+
+
+class IndexLinkDisplay(Display):
+    """The link R of E[y | x] = R(x'b) against the index x'b, with its pointwise band.
+
+    Parameters
+    ----------
+    grid, link : ndarray of shape (points,)
+    band : ndarray of shape (points, 2)
+    level : float
+    index : ndarray of shape (rows,)
+        The index of each row.
+    y : ndarray of shape (rows,), optional
+        Scattered behind the curve. Without it, the rows are marked along the axis.
+    xlabel, ylabel : str
+
+    Examples
+    --------
+    >>> from skel import AverageDerivativeRegressor
+    >>> from skel.datasets import make_tobit
+    >>> X, y = make_tobit(400, random_state=0)
+    >>> model = AverageDerivativeRegressor().fit(X, y)
+    >>> IndexLinkDisplay.from_estimator(model, X, y, n_points=20).band.shape
+    (20, 2)
+    """
+
+    def __init__(
+        self,
+        *,
+        grid: Array,
+        link: Array,
+        band: Array,
+        level: float,
+        index: Array,
+        y: Array | None = None,
+        xlabel: str = "index",
+        ylabel: str = "y",
+    ) -> None:
+        self.grid, self.link, self.band, self.level = grid, link, band, level
+        self.index, self.y, self.xlabel, self.ylabel = index, y, xlabel, ylabel
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: Any,
+        y: Any = None,
+        *,
+        level: float = 0.95,
+        n_points: int = 40,
+        ax: Any = None,
+        **options: Any,
+    ) -> Self:
+        """Draw the link over the central 98% of the index of the rows X.
+
+        `estimator` may be a Pipeline or a search. `options` go to `link_band`.
+        """
+        step, rows = subject(estimator, "link_band", X)
+        index = step.predict_index(rows)
+        target = None if y is None else new_target(step, y, {"X": X})
+        if target is not None and len(target) != len(index):
+            raise ValueError(f"X has {len(index)} rows, but y has {len(target)}.")
+        low, high = np.quantile(index, [_TAIL, 1 - _TAIL])
+        grid = np.linspace(low, high, check_integer("n_points", n_points, 2))
+        return cls(
+            grid=grid,
+            link=step.link(grid),
+            band=step.link_band(grid, level, **options),
+            level=level,
+            index=index,
+            y=target,
+            ylabel=str(getattr(y, "name", None) or "y"),
+        ).plot(ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw the link."""
+        ax = self._start(ax)
+        if self.y is None:
+            floor, edge = np.full(len(self.index), 0.02), ax.get_xaxis_transform()
+            ax.plot(self.index, floor, "|", color="0.6", alpha=0.5, transform=edge)
+        else:
+            ax.plot(self.index, self.y, ".", color="0.6", markersize=3, zorder=0)
+        (line,) = ax.plot(self.grid, self.link, label=f"link, {percent(self.level)} band")
+        shade(ax, self.grid, self.band, color=line.get_color(), alpha=0.25)
+        label(ax, self.xlabel, self.ylabel)
+        return self
