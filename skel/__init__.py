@@ -5,6 +5,8 @@ from ._estimators.derivative import AverageDerivativeRegressor
 from ._estimators.lad import SmoothedLADRegressor
 from ._estimators.local_classifier import LocalGELClassifier
 from ._estimators.local_regressor import LocalGELRegressor
+from ._estimators.penalized import PenalizedQuantileRegressor
+from ._estimators.penalized_cv import PenalizedQuantileRegressorCV
 from ._estimators.process import QuantileProcess
 from ._estimators.sel import SELQuantileRegressor
 from ._inference.results import BootstrapResult, HypothesisTest
@@ -15,6 +17,7 @@ from ._plots.diagnostics import BandwidthSearchDisplay, BootstrapDisplay
 from ._plots.paths import QuantileProcessDisplay
 from ._plots.profile import ProfileLikelihoodDisplay
 from ._plots.region import ConfidenceRegion, ConfidenceRegionDisplay
+from ._plots.regularization import RegularizationPathDisplay
 from ._plots.varying import CoefficientSurfaceDisplay, VaryingCoefficientDisplay
 from ._search.cross_validated import BandwidthSearchCV
 from ._search.sample_split import SampleSplitBandwidthSearch
@@ -40,9 +43,12 @@ __all__ = [
     "LocalFit",
     "LocalGELClassifier",
     "LocalGELRegressor",
+    "PenalizedQuantileRegressor",
+    "PenalizedQuantileRegressorCV",
     "ProfileLikelihoodDisplay",
     "QuantileProcess",
     "QuantileProcessDisplay",
+    "RegularizationPathDisplay",
     "SELQuantileRegressor",
     "SampleSplitBandwidthSearch",
     "SmoothedLADRegressor",

@@ -22,6 +22,7 @@ FAMILIES = {
     "quantile": set(),
     "local": set(),
     "index": {"local"},
+    "penalized": {"quantile"},
 }
 REQUIRED = {"joblib", "numpy", "scipy", "sklearn"}
 OPTIONAL = {"matplotlib", "pandas", "tqdm"}

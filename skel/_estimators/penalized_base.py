@@ -1,0 +1,202 @@
+"""What the two penalised estimators share: everything but the choice of alpha."""
+
+from numbers import Real
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import sparse
+from sklearn.base import RegressorMixin
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.metrics import d2_pinball_score
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from .._inference.design import read_design
+from .._inference.results import BootstrapResult
+from .._inference.summary import Summary
+from .._inference.verbs import Options
+from .._input import checks, tables
+from .._input.columns import by_label
+from .._models.penalized.fit import Fitter
+from .._models.penalized.inference import SelectedInference
+from .._models.penalized.record import PenalizedRecord, PenalizedSettings
+from .._models.penalized.solver import Solution
+from .._models.quantile.calibrations import SEL_CALIBRATIONS
+from .._models.quantile.fit import read_bandwidth
+from .._models.quantile.rules import sel_auto
+from .._numerics import Array
+from .._numerics.kernels import get_kernel
+from ..exceptions import _warn
+from .base import InferenceEstimator
+
+_RULES = {"auto": sel_auto, "normal-reference": sel_auto}
+
+
+class PenalizedEstimator(RegressorMixin, InferenceEstimator):
+    """A penalised linear quantile model, whose verbs refer to the unpenalised one."""
+
+    __metadata_request__fit: ClassVar = {"clusters": True, "strata": True}
+
+    _record: PenalizedRecord
+    _calibrations: ClassVar = SEL_CALIBRATIONS
+
+    quantile: float
+    l1_ratio: float
+    penalty_weights: Any
+    bandwidth: str | float
+    bandwidth_adjust: float
+    kernel: str
+    fit_intercept: bool
+    weight_type: str
+    block_length: int | str | None
+    tol: float
+    max_iter: int
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tail = isinstance(self.quantile, float) and abs(self.quantile - 0.5) > 0.25
+        tags.regressor_tags.poor_score = tail
+        return tags
+
+    def _prepare(
+        self, X: Any, y: Any, sampling: dict[str, Any], **aligned: Any
+    ) -> tuple[Fitter, Array, Array | slice]:
+        """The fitter of the rows that have weight, all of y, and which rows those are."""
+        X, y = tables.training_data(self, X, y, aligned=sampling | aligned, keep_sparse=True)
+        settings = self._settings()
+        design, rows = read_design(
+            len(y), **sampling, weight_type=self.weight_type, block_length=self.block_length
+        )
+        X = X.tocsr() if sparse.issparse(X) else X
+        return Fitter(X[rows], y[rows], design, settings), y, rows
+
+    def _settings(self) -> PenalizedSettings:
+        ratio: Any = self.l1_ratio
+        if not isinstance(ratio, Real) or isinstance(ratio, bool) or not 0 <= float(ratio) <= 1:
+            raise ValueError(f"l1_ratio must be a number from 0 to 1; got {ratio!r}.")
+        if get_kernel(self.kernel).order > 2:
+            raise ValueError(
+                f"kernel must be of second order, which keeps the loss convex; got {self.kernel!r}."
+            )
+        bandwidth = read_bandwidth(self.bandwidth, self.bandwidth_adjust, _RULES)
+        return PenalizedSettings(
+            quantile=checks.check_fraction("quantile", self.quantile),
+            l1_ratio=float(ratio),
+            penalty_weights=_penalty_weights(self.penalty_weights, tables.feature_names(self)),
+            bandwidth=str(self.bandwidth) if callable(bandwidth.rule) else bandwidth.rule,
+            bandwidth_adjust=bandwidth.adjust,
+            kernel=self.kernel,
+            intercept=bool(checks.check_choice("fit_intercept", self.fit_intercept, (True, False))),
+            tol=checks.check_positive("tol", self.tol),
+            max_iter=checks.check_integer("max_iter", self.max_iter, 1),
+        )
+
+    def _store(
+        self, fitter: Fitter, found: Solution, alpha: float, weights: Array, seed: int
+    ) -> None:
+        intercept = fitter.settings.intercept
+        names = ["intercept"] * intercept + tables.feature_names(self)
+        record = fitter.record(
+            found, alpha, weights, names=names, seed=seed, precision=tables.precision(self)
+        )
+        if not record.converged:
+            _warn(
+                f"The fit did not converge in {record.n_iter} iterations: it misses the "
+                f"optimality conditions by {record.violation:.2g}, and tol is {self.tol:g}. "
+                "Raise max_iter or tol, or widen the bandwidth.",
+                ConvergenceWarning,
+            )
+        self.params_, self.param_names_ = record.estimate.copy(), list(names)
+        self.coef_ = self.params_[int(intercept) :].copy()
+        self.intercept_ = float(self.params_[0]) if intercept else 0.0
+        self.alpha_, self.penalty_weights_ = record.alpha, record.penalty_weights.copy()
+        self.bandwidth_, self.scale_ = record.bandwidth, record.scale
+        self.n_iter_, self.converged_ = record.n_iter, record.converged
+        self.block_length_ = record.design.block_length
+        self._record = record
+
+    def predict(self, X: Any) -> Array:
+        """The penalised fit's quantile x'b."""
+        return tables.new_data(self, X) @ self.coef_ + self.intercept_
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """The D² of the pinball loss at `quantile`."""
+        fit, q = self.predict(X), self._record.settings.quantile
+        y = tables.new_target(self, y, {"X": X, "sample_weight": sample_weight})
+        return float(d2_pinball_score(y, fit, sample_weight=sample_weight, alpha=q))
+
+    def confidence_band(
+        self, X: Any, level: float = 0.95, *, calibration: str = "auto", n_resamples: int = 999
+    ) -> Array:
+        """Pointwise intervals (rows, 2) for the unpenalised quantile x'b, not for a new y.
+
+        Each row selects its own columns. The band is not centred on `predict`, which is shrunk.
+        """
+        rows = sparse.csr_array(tables.new_data(self, X))
+        if self._record.settings.intercept:
+            rows = sparse.csr_array(sparse.hstack([np.ones((rows.shape[0], 1)), rows]))
+        return self._inference().intervals(rows, level, Options(calibration, n_resamples))
+
+    def summary(
+        self,
+        params: Any = None,
+        *,
+        level: float = 0.95,
+        calibration: str = "auto",
+        n_resamples: int = 999,
+    ) -> Summary:
+        """A table of `params`, by default all: each one's penalised estimate, then its refit's.
+
+        The column "controls" counts the other columns of X that double selection kept.
+        """
+        inference, options = self._inference(), Options(calibration, n_resamples)
+        return inference.summary(*self._describe(), level, options, params)
+
+    def bootstrap(
+        self, n_resamples: int = 999, *, studentize: bool = False, params: Any = None
+    ) -> BootstrapResult:
+        """The refitted estimates of `params`, by default all, on the same resamples.
+
+        They centre on the result's `estimate`, and not on the penalised `params_`.
+        """
+        options = Options(n_resamples=n_resamples)
+        return self._inference().bootstrap(options, studentize, params)
+
+    def _inference(self) -> Any:
+        check_is_fitted(self)
+        return SelectedInference(self._record, self._workers)
+
+    def _describe(self) -> tuple[str, dict[str, Any]]:
+        record, settings = self._record, self._record.settings
+        coef = record.estimate[int(settings.intercept) :]
+        below = record.y < record.X.matrix() @ coef + record.estimate[0] * settings.intercept
+        details = {**record.design.details(below - settings.quantile), "alpha": record.alpha}
+        details |= {"l1_ratio": settings.l1_ratio} if settings.l1_ratio < 1 else {}
+        details["nonzero"] = f"{np.count_nonzero(coef):,} of {len(coef):,}"
+        details["bandwidth"] = record.bandwidth
+        return f"Penalised quantile regression, quantile {settings.quantile:g}", details
+
+
+def _penalty_weights(given: Any, names: list[str]) -> Array:
+    """One weight for each column; a dict or Series may name only those that are not 1."""
+    if given is None:
+        return np.ones(len(names))
+    labelled = by_label("penalty_weights", given, names, 1.0)
+    try:
+        weights = np.array(labelled, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            "penalty_weights must be numbers, one for each column, or a dict by column name."
+        ) from error
+    if weights.shape != (len(names),):
+        raise ValueError(
+            f"penalty_weights must have one entry for each of the {len(names)} columns, and none "
+            f"for the intercept; got shape {weights.shape}."
+        )
+    if (wrong := ~(np.isfinite(weights) & (weights >= 0))).any():
+        first = int(np.argmax(wrong))
+        raise ValueError(
+            f"penalty_weights must be finite and non-negative; got {weights[first]:g} for "
+            f"{names[first]!r}."
+        )
+    return weights

@@ -1,0 +1,1 @@
+"""Penalised quantile regression, and inference after selection."""

@@ -1,0 +1,98 @@
+"""Double selection (Belloni, Chernozhukov and Kato 2019): the columns that a question needs.
+
+Leaving a column out biases a coefficient by the product of two things: the column's effect on
+y, and its part in predicting the column asked about. One lasso looks for each, so that a
+column is dropped only if both are small.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from ..._numerics import Array
+from ...exceptions import _warn
+from .fit import Fitter
+from .losses import Squared
+from .record import PenalizedRecord
+from .rules import noise_bound
+from .solver import Penalty, Problem, Solution
+
+_ROWS_PER_COLUMN = 20  # with this many, there is no need to leave any column out
+_FEW_COLUMNS = 50
+_FEW_NAMED = 10
+_TOLERANCE = 1e-7
+_MAX_ITER = 500
+_MAX_SCALINGS = 10
+_LEAST_SPREAD = 1e-3
+_MARGIN = 1.0
+
+
+class Selector:
+    """Chooses columns of X for questions about one sample, whatever alpha it was fitted at."""
+
+    def __init__(self, record: PenalizedRecord) -> None:
+        settings = replace(
+            record.settings,
+            l1_ratio=1.0,
+            penalty_weights=(record.settings.penalty_weights > 0) * 1.0,
+            bandwidth="auto",
+            bandwidth_adjust=1.0,
+            tol=_TOLERANCE,
+            max_iter=_MAX_ITER,
+        )
+        fitter = Fitter(record.X.matrix(), record.y, record.design, settings)
+        self.sample, self.unpenalised = fitter.sample, ~fitter.penalised
+        self.room = min(record.design.size / _ROWS_PER_COLUMN, _FEW_COLUMNS)
+        self.keeps_all = record.X.width <= self.room
+        self.for_outcome = np.ones(record.X.width, dtype=bool)
+        if not self.keeps_all:
+            self.for_outcome = _kept(fitter.solve(None)[0]) | self.unpenalised
+
+    def columns(self, contrast: Array) -> Array:
+        """Which columns to refit on, for one linear combination of the parameters.
+
+        If it names only a few columns, they are all kept. A band's row names every one.
+        """
+        intercept = self.sample.intercept
+        constant, slopes = contrast[0] * intercept, contrast[int(intercept) :]
+        few = np.count_nonzero(slopes) <= max(self.room, _FEW_NAMED)
+        named = (slopes != 0) & few
+        chosen = self.for_outcome | named
+        if chosen.all():
+            return chosen
+        standard = (slopes - constant * self.sample.centre) / self.sample.divisors
+        weights = np.append(constant, standard * self.sample.varying)
+        return chosen | self._confounders(weights, named) if weights.any() else chosen
+
+    def _confounders(self, weights: Array, named: Array) -> Array:
+        """The columns that a scaled lasso (Sun and Zhang 2012) of the question's column keeps.
+
+        The question c'theta is the coefficient of z_j / c_j in the model whose other columns are
+        z_k - z_j c_k / c_j. For one coefficient, those are just the other columns.
+        """
+        sample, pivot = self.sample, int(np.argmax(np.abs(weights)))
+        target = sample.columns.take(np.array([pivot])).dot(np.ones(1))
+        others = sample.columns.less(weights / weights[pivot], target)
+        problem = Problem(others, target, sample.shares)
+        penalised = np.append(False, ~(named | self.unpenalised) & sample.varying)
+        strength = _MARGIN * noise_bound(sample.design.size, int(penalised.sum())) * penalised
+        strength[pivot] = 1e100  # its own column is now zero, but for rounding
+        found, spread = problem.at(np.zeros(len(others))), 1.0
+        for _ in range(_MAX_SCALINGS):
+            penalty, start = Penalty(spread * strength, 0 * strength), replace(found, n_iter=0)
+            found = problem.minimise(Squared(), penalty, start, _TOLERANCE, _MAX_ITER)
+            before, spread = spread, max((sample.shares @ found.residuals**2) ** 0.5, _LEAST_SPREAD)
+            if spread > 0.98 * before:
+                break
+        return _kept(found) | (np.arange(1, len(others)) == pivot)
+
+
+def _kept(found: Solution) -> Array:
+    if found.violation > _TOLERANCE:
+        _warn(
+            f"A lasso that selects the columns misses its optimality conditions by "
+            f"{found.violation:.2g}, so this inference is unreliable.",
+            ConvergenceWarning,
+        )
+    return found.theta[1:] != 0
