@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .values import as_array, as_floats, is_missing
+from .values import as_array, as_floats, holds_time, is_missing, time_unit, warn_about_unit
 
 
 def positions(argument: str, value: Any, names: list[str], kind: str = "column") -> list[int]:
@@ -85,7 +85,7 @@ def by_label(
         if names == [getattr(value, "name", None)] and labels != names:
             labels = []
     if not isinstance(value, dict) and not any(isinstance(label, str) for label in labels):
-        _check_complete(argument, value)
+        _check_unlabelled(argument, value, units is not None)
         return value
     missing, stray = set(names) - set(labels), set(labels) - set(names)
     repeated = any(list(labels).count(name) > 1 for name in names)
@@ -102,11 +102,14 @@ def by_label(
     return np.stack(np.broadcast_arrays(*entries), axis=-1) if entries else np.zeros(0)
 
 
-def _check_complete(argument: str, value: Any) -> None:
-    """Refuse the missing values that would not become NaN as floats."""
+def _check_unlabelled(argument: str, value: Any, has_units: bool) -> None:
+    """Catch what a cast to floats would hide: missing values, and units of time."""
     try:
         array = as_array(value)
     except ValueError:
         raise ValueError(f"The rows of {argument} must be of one length; got {value!r}.") from None
     if value is not None and array.dtype.kind in "OmM" and is_missing(array).any():
         raise ValueError(f"{argument} must be finite, with no missing values; got {value!r}.")
+    if holds_time(array) and not has_units:
+        as_floats(argument, array)  # refuses those that have no unit of their own
+        warn_about_unit(argument, time_unit(array))

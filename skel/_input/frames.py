@@ -8,6 +8,8 @@ from sklearn.utils import check_array
 
 from .values import as_array
 
+_ZEROS = ("0", "0.0", "False")  # the fill values with which pandas makes a sparse matrix
+
 
 def is_frame(X: Any) -> bool:
     """Whether X is a data frame of any library."""
@@ -16,6 +18,8 @@ def is_frame(X: Any) -> bool:
 
 def as_table(X: Any, estimator: Any = None) -> Any:
     """A frame or a sparse matrix as it is, and anything else as a 2-D array of its own kind."""
+    if hasattr(X, "collect_schema") and not hasattr(X, "shape"):
+        raise TypeError("X is a lazy frame; call its collect() first.")
     if is_frame(X) and all(X.shape):
         return X
     if isinstance(X, list | tuple) or np.ma.isMaskedArray(X):
@@ -47,6 +51,14 @@ def dtypes(table: Any) -> list[Any]:
     if not is_frame(table):
         return [table.dtype] * table.shape[1]
     return list(table.schema.types if hasattr(table, "column_names") else table.dtypes)
+
+
+def is_numeric(table: Any) -> bool:
+    """Whether numpy or pandas can cast the whole table to floats at once."""
+    return all(
+        getattr(kind, "kind", "O") in "biuf" and str(getattr(kind, "fill_value", 0)) in _ZEROS
+        for kind in (set(dtypes(table)) if is_frame(table) else [table.dtype])
+    )
 
 
 def is_categorical(values: Any) -> bool:

@@ -19,6 +19,9 @@ from .values import (
     warn_about_unit,
 )
 
+_INCOMPLETE = "{} must label every row, but it"
+_MISSING_AS_TEXT = {"nan", "<NA>", "NaT"}  # what astype(str) makes of missing values
+
 
 def per_row(name: str, values: Any, n: int, unit: str = "") -> Array:
     """Floats, one for each row, for which a single number may stand.
@@ -32,7 +35,7 @@ def per_row(name: str, values: Any, n: int, unit: str = "") -> Array:
         array = as_floats(name, given, unit)
     except TypeError as error:
         raise ValueError(str(error)) from None
-    refuse_flagged(f"{name} must be complete, but", np.isnan(array), MISSING, ".")
+    refuse_flagged(f"{name} must be complete, but it", np.isnan(array), MISSING, ".")
     if time_unit(given) and not unit:
         warn_about_unit(name, time_unit(given))
     return np.full(n, array) if array.ndim == 0 else array.copy()
@@ -56,22 +59,36 @@ def cluster_codes(labels: Any, n: int, name: str = "clusters") -> Array:
     array = as_array(labels)
     if array.shape != (n,):
         raise ValueError(f"{name} must have one label for each of the {n} rows; got {array.shape}.")
-    subject = f"{name} must label every row, but"
-    if array.dtype.kind != "O":
+    subject = _INCOMPLETE.format(name)
+    if array.dtype.kind == "O":
+        distinct, codes = _object_codes(array, name, isinstance(labels, list | tuple))
+    else:
         refuse_flagged(subject, is_missing(array), MISSING, ".")
         if array.dtype.kind == "f":
             refuse_flagged(subject, np.isinf(array), "infinity", ".")
-        return np.unique(array, return_inverse=True)[1]
-    places: dict[Any, int] = {}  # hashing each row is much quicker than sorting objects
+        distinct, codes = np.unique(array, return_inverse=True)
+    if distinct.dtype.kind in "UO" and (found := _MISSING_AS_TEXT & set(distinct.tolist())):
+        _warn(
+            f"{name} holds the text {min(found)!r}, which is taken as one label. If it stands for "
+            "missing labels, drop those rows.",
+            UserWarning,
+        )
+    return codes
+
+
+def _object_codes(labels: Array, name: str, listed: bool) -> tuple[Array, Array]:
+    """As `np.unique` with its inverse, but by hashing, which is much quicker for objects."""
+    places: dict[Any, int] = {}
     try:
-        codes = np.array([places.setdefault(label, len(places)) for label in array.tolist()])
+        codes = np.array([places.setdefault(label, len(places)) for label in labels.tolist()])
         distinct = np.fromiter(places, dtype=object, count=len(places))
-        refuse_flagged(subject, is_missing(distinct)[codes], MISSING, ".")
-        if isinstance(labels, list | tuple) and any(isinstance(each, str) for each in places):
+        refuse_flagged(_INCOMPLETE.format(name), is_missing(distinct)[codes], MISSING, ".")
+        if listed and any(isinstance(each, str) for each in places):
             distinct = distinct.astype(str)  # a list may mix numbers with text
-        return np.unique(distinct, return_inverse=True)[1][codes]
+        distinct, ranks = np.unique(distinct, return_inverse=True)
     except TypeError:
         raise ValueError(f"{name} must be labels of one kind, such as all text.") from None
+    return distinct, ranks[codes]
 
 
 def check_indexes(arguments: Mapping[str, Any]) -> None:

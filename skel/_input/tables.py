@@ -14,7 +14,7 @@ from .._numerics import Array
 from ..exceptions import _warn
 from . import frames, values
 from .columns import by_label
-from .rows import check_indexes
+from .rows import check_indexes, frequency_weights
 
 MAX_DENSE_CELLS = 100_000_000  # 0.8 GB of float64
 MAX_COLUMNS = 5_000  # every fit factorises a matrix of columns x columns
@@ -114,9 +114,12 @@ def new_target(estimator: Any, y: Any, aligned: Mapping[str, Any] | None = None)
     """A numeric y for `score`, in the unit of the one that the estimator was fitted on.
 
     `aligned` holds X and the other arguments with an entry for each row, as in `training_data`.
+    Any `sample_weight` among them is checked too.
     """
     check_indexes({"y": y, **(aligned or {})})
-    return _numeric_target(y, reading(estimator).target_unit)[0]
+    target = _numeric_target(y, reading(estimator).target_unit)[0]
+    frequency_weights((aligned or {}).get("sample_weight"), len(target))
+    return target
 
 
 def new_points(estimator: Any, at: Any, columns: list[int]) -> Array:
@@ -172,7 +175,7 @@ def _matrix(
     """The finite floats of a table, and the units of its dates and durations."""
     used = list(range(len(names))) if read.used is None else read.used
     units: dict[int, str] = {}
-    if all(getattr(kind, "kind", "O") in "biuf" for kind in set(frames.dtypes(table))):
+    if frames.is_numeric(table):
         matrix = check_array(table, ["csr", "csc"], dtype=np.float64, ensure_all_finite=False)
         if sparse.issparse(matrix) and not read.keep_sparse:
             matrix = matrix.toarray()
@@ -213,6 +216,8 @@ def _by_column(
     matrix = np.zeros(table.shape, order="F")
     for j in used:
         subject = f"Column {names[j]!r} of X"
+        if arrays[j].ndim != 1:
+            raise ValueError(f"{subject} holds several values in each row; give each a column.")
         matrix[:, j] = values.as_floats(subject, arrays[j], (known | units).get(j, ""))
         if j in units:
             values.warn_about_unit(subject, units[j])

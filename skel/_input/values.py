@@ -68,6 +68,12 @@ def time_unit(values: Array) -> str:
     return values.dtype.name if values.dtype.kind in "mM" else ""
 
 
+def holds_time(values: Array) -> bool:
+    """Whether an array holds dates or durations, numpy's or any other."""
+    objects = values.ravel().tolist() if values.dtype.kind == "O" else []
+    return bool(time_unit(values)) or any(isinstance(item, _TEMPORAL) for item in objects)
+
+
 def warn_about_unit(subject: str, unit: str) -> None:
     """Say which numbers stand for some dates or durations."""
     code, count = np.datetime_data(np.dtype(unit))
@@ -122,7 +128,9 @@ def _as_float(subject: str, item: Any, unit: str) -> float:
             + TO_DAYS
         )
     try:
-        return float(item)
+        return float(str(item) if type(item).__name__ == "Interval" else item)  # a bin is a label
+    except OverflowError:
+        return np.inf
     except ValueError:
         raise ValueError(
             f"{subject} must be numeric; it holds text, such as {item!r}. Encode categories, for "

@@ -62,7 +62,7 @@ class FittedCurveDisplay(Display):
         *,
         feature: Any = 0,
         level: float = 0.95,
-        n_points: int = 120,
+        n_points: int | None = None,
         percentiles: Any = "auto",
         ax: Any = None,
         **options: Any,
@@ -70,16 +70,21 @@ class FittedCurveDisplay(Display):
         """Vary one column over its range, with the others held at their middle values.
 
         `estimator` may be a Pipeline or a search; a `QuantileProcess` gives a curve for each
-        quantile. `percentiles` are the two ends, as shares: by default (0, 1), but (0.025, 0.975)
-        for a kernel smoother, whose windows beyond those hold few rows. `options` go to
-        `confidence_band`.
+        quantile. `percentiles` are the two ends, as shares. The default is 40 points over (0, 1).
+        A kernel smoother gets 120, since it bends more, over (0.025, 0.975), since its windows
+        beyond those hold few rows. `options` go to `confidence_band`.
         """
         model = subject(estimator, "confidence_band")[0]
         table = frames.as_table(X)
         names = frames.names(table)
         (j,) = positions("feature", [feature], names)
-        count = check_integer("n_points", n_points, 1)
-        along = slice_along(table, j, count, has_transformers(estimator), _span(percentiles, model))
+        widths = _first(model).bandwidth_
+        smoother = np.ndim(widths) > 0 and len(widths) > 0  # it has one for each variable
+        default = 120 if smoother else 40
+        count = default if n_points is None else check_integer("n_points", n_points, 1)
+        along = slice_along(
+            table, j, count, has_transformers(estimator), _span(percentiles, smoother)
+        )
         rows = subject(estimator, "confidence_band", along.rows)[1]
         probability = hasattr(model, "predict_proba")
         named = getattr(y, "name", None)
@@ -142,10 +147,9 @@ def _first(model: Any) -> Any:
     return getattr(model, "estimators_", [model])[0]
 
 
-def _span(percentiles: Any, model: Any) -> Array:
+def _span(percentiles: Any, smoother: bool) -> Array:
     if isinstance(percentiles, str) and percentiles == "auto":
-        widths = _first(model).bandwidth_  # a smoother has one for each of its variables
-        return np.array([0.025, 0.975] if np.ndim(widths) and len(widths) else [0.0, 1.0])
+        return np.array([0.025, 0.975] if smoother else [0.0, 1.0])
     span = np.asarray(percentiles)
     if span.shape != (2,) or span.dtype.kind not in "if" or not 0 <= span[0] < span[1] <= 1:
         raise ValueError(

@@ -9,6 +9,7 @@ from sklearn import get_config
 
 from .._input.checks import check_workers
 from .._input.pipelines import final_step, transform, with_final_step
+from .._input.rows import check_indexes
 from .._numerics.parallel import Workers
 from ..exceptions import BandwidthWarning, _collected, _warn
 from .base import BandwidthSearch
@@ -212,6 +213,8 @@ class BandwidthSearchCV(BandwidthSearch):
     def score(self, X: Any, y: Any, sample_weight: Any = None, *, censor_at: Any = None) -> float:
         """The `scoring` that chose `best_estimator_`, applied to it, or else its own `score`."""
         best, arguments = self._best(), {"sample_weight": sample_weight, "censor_at": censor_at}
+        if final_step(best)[1]:  # the last step cannot see the index of X behind a transformer
+            check_indexes({"X": X, "y": y, **arguments})
         scorer = Scorer(vars(self).get("refit_scoring_", self.scoring))  # format 1 lacks these
         scores = scorer.metrics(final_step(best)[0], transform(best, X), y, arguments)
         return scores[vars(self).get("refit_metric_", "score") if len(scores) > 1 else min(scores)]

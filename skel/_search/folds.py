@@ -11,6 +11,7 @@ from sklearn.base import is_classifier
 from sklearn.model_selection import GroupKFold, KFold, StratifiedKFold, TimeSeriesSplit, check_cv
 
 from .._input.rows import cluster_codes, count_rows
+from .._input.values import as_array, check_present, is_missing
 from .._numerics import Array
 from .routing import routed
 from .sample import Sample
@@ -51,6 +52,8 @@ def make_splits(cv: Any, sample: Sample, step: Any) -> list[tuple[Array, Array]]
         cv = _splitter(cv, groups, step, len(y))
     elif groups is None and clusters is not None:
         groups = np.asarray(clusters)
+    elif groups is not None:
+        check_present("groups", is_missing(as_array(groups)))
     rows = np.arange(len(y))
     splits = check_cv(cv, y, classifier=classifier).split(sample.X, y, groups, **options)
     splits = [(rows[train], rows[test]) for train, test in splits if len(test)]

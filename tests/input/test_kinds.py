@@ -88,11 +88,14 @@ def test_a_missing_or_infinite_x_is_refused_by_column(case):
 
 
 @each(NUMERIC)
-def test_score_refuses_a_missing_y(case):
+def test_score_refuses_a_missing_y_and_bad_weights(case):
     model, (X, y) = case.fitted(), case.data()
     for values in holed(y):
         with pytest.raises(ValueError, match=r"y contains NaN or another missing"):
             model.score(X, values)
+    for weights in (*holed(np.ones(160)), 1 - 2.0 * HOLE):
+        with pytest.raises(ValueError, match="sample_weight must"):
+            model.score(X, y, weights)
 
 
 def test_missing_class_labels():
@@ -120,7 +123,7 @@ def test_what_is_not_a_number_is_named_with_its_cure(case):
     days = pd.date_range("2020-01-01", periods=160)
     columns = {
         r"dt\.days": [days, days.tz_localize("UTC"), days - days[0], days.date, days.to_period()],
-        "OneHotEncoder": [["n", "s"] * 80, pd.Categorical(["n", "s"] * 80)],
+        "OneHotEncoder": [["n", "s"] * 80, pd.Categorical(["n", "s"] * 80), pd.cut(X.age, 3)],
     }
     for cure, kinds in columns.items():
         for values in kinds:

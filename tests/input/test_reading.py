@@ -103,3 +103,25 @@ def test_labels_of_any_container_give_the_same_codes():
 def test_labels_that_cannot_be_read(value, message):
     with pytest.raises(ValueError, match=message):
         by_label("at", value, ["a", "b"])
+
+
+def test_a_duration_in_a_question_is_not_read_in_silence():
+    with pytest.warns(UserWarning, match="value holds durations, read as days"):
+        by_label("value", np.timedelta64(1, "D"), ["a"])
+    with pytest.raises(ValueError, match=r"value must be numeric.*total_seconds"):
+        by_label("value", pd.Timedelta("1D"), ["a"])
+
+
+def test_missing_labels_that_have_become_text_warn():
+    with pytest.warns(UserWarning, match="clusters holds the text 'nan'"):
+        cluster_codes(np.array([np.nan, "a"]), 2)
+
+
+def test_frames_of_unusual_kinds():
+    x = [1.0, 2.0, 0.0]
+    filled = pd.DataFrame({"x": x}).astype(pd.SparseDtype(float, 1.0))
+    assert Reader().fit(filled, x).matrix_.ravel().tolist() == x
+    with pytest.raises(TypeError, match=r"collect\(\)"):
+        Reader().fit(pl.LazyFrame({"x": x}), x)
+    with pytest.raises(ValueError, match="'pair' of X holds several values"):
+        Reader().fit(pl.DataFrame({"x": x, "z": x}).select(pair=pl.struct("x", "z")), x)
