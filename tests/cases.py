@@ -12,6 +12,8 @@ from skel import (
     BandwidthSearchCV,
     LocalGELClassifier,
     LocalGELRegressor,
+    PenalizedQuantileRegressor,
+    PenalizedQuantileRegressorCV,
     QuantileProcess,
     SampleSplitBandwidthSearch,
     SELQuantileRegressor,
@@ -61,14 +63,17 @@ CENSORED = [Case(f"censored-{c.name}", c.kind, {"censoring": "left"}) for c in (
 LOCAL = Case("local", LocalGELRegressor, {"smooth": [0], "regressors": [1]})
 CLASSIFIER = Case("classifier", LocalGELClassifier, LOCAL.options)
 DERIVATIVE = Case("derivative", AverageDerivativeRegressor)
+PENALIZED = Case("penalized", PenalizedQuantileRegressor)
+PENALIZED_CV = Case("penalized-cv", PenalizedQuantileRegressorCV, {"alphas": 3, "cv": 2})
 REGRESSORS = [SEL, LAD, LOCAL, DERIVATIVE]
 PLAIN = [*REGRESSORS, CLASSIFIER]
 ALL = [*PLAIN, *CENSORED]
 PROCESS = Wrapped("process", QuantileProcess, {"quantiles": [0.3, 0.7]}, SEL)
 SEARCH = Wrapped("search", BandwidthSearchCV, {"param_grid": [1.0], "cv": 2}, SEL)
 SPLIT = Wrapped("split", SampleSplitBandwidthSearch, {"param_grid": [1], "random_state": 0}, LOCAL)
-# Every public estimator. A new one joins REGRESSORS or PLAIN, or this list if it holds another.
-EVERY = [*PLAIN, PROCESS, SEARCH, SPLIT]
+SEARCHABLE = [*PLAIN, PENALIZED]
+# Every public estimator. A new one joins REGRESSORS if it can, and otherwise this list.
+EVERY = [*SEARCHABLE, PENALIZED_CV, PROCESS, SEARCH, SPLIT]
 NUMERIC = [case for case in EVERY if case is not CLASSIFIER]
 
 

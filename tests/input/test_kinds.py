@@ -15,7 +15,18 @@ from sklearn.exceptions import DataConversionWarning, NotFittedError
 from sklearn.utils.validation import has_fit_parameter
 
 import skel
-from tests.cases import CENSORED, CLASSIFIER, DRAWS, EVERY, LOCAL, NUMERIC, SPLIT, each
+from tests.cases import (
+    CENSORED,
+    CLASSIFIER,
+    DRAWS,
+    EVERY,
+    LOCAL,
+    NUMERIC,
+    PENALIZED,
+    PENALIZED_CV,
+    SPLIT,
+    each,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 NAMES = ["age", "pay"]
@@ -223,7 +234,15 @@ def test_labels_in_another_order_warn_and_are_paired_by_position(case):
         model.score(X, y[::-1])
 
 
-@each(EVERY)
+@each([PENALIZED, PENALIZED_CV])
+def test_a_penalty_settles_the_fit_to_rounded_collinear_columns_but_not_the_verbs(case):
+    X, y = case.data()
+    model = case.make().fit(np.c_[X + 5, X.sum(axis=1) + 10].astype("float32"), y)
+    with pytest.raises(skel.InferenceError, match="collinear"):
+        model.hypothesis_test(0, params=[1, 2, 3])
+
+
+@each([case for case in EVERY if case not in (PENALIZED, PENALIZED_CV)])
 def test_rank_is_judged_at_the_precision_of_the_data(case):
     X, y = case.data()
     single = np.column_stack([X + 5, X.sum(axis=1) + 10, np.cos(np.arange(160))]).astype("float32")

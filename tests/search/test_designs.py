@@ -7,7 +7,7 @@ from sklearn import config_context
 from sklearn.model_selection import cross_validate
 
 from skel import BandwidthSearchCV, LocalGELRegressor
-from tests.cases import DRAWS, LAD, LOCAL, PLAIN, SEL, each
+from tests.cases import DRAWS, LAD, LOCAL, SEARCHABLE, SEL, each
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 ROWS = np.arange(160)
@@ -26,7 +26,7 @@ def held_out(case, options, cv=None, **arguments):
     return search.fit(X, y, **arguments), folds
 
 
-@each(PLAIN)
+@each(SEARCHABLE)
 def test_folds_keep_whole_the_clusters_of_each_stratum(case):
     search, folds = held_out(case, {}, **SURVEY)
     units = 2 * SURVEY["strata"] + SURVEY["clusters"]
@@ -64,7 +64,7 @@ def test_a_design_is_routed_to_a_nested_search():
     assert (details["strata"], details["clusters"]) == (2, 40)
 
 
-@each(PLAIN)
+@each(SEARCHABLE)
 @pytest.mark.parametrize(("length", "gap"), [(4, 4), (60, 20)])
 def test_a_series_is_predicted_from_its_past(case, length, gap):
     search, folds = held_out(case, {"block_length": length}, cv=3)
@@ -85,7 +85,7 @@ def test_undersmoothing_counts_the_effective_rows():
     assert_allclose(search.inference_bandwidth_, 0.4 * kish ** (1 / 5 - 1 / 3))
 
 
-@each(PLAIN)
+@each(SEARCHABLE)
 @pytest.mark.parametrize("adjust", [0.2, 1.0, 6.0])
 def test_inference_is_no_wider_than_the_best_or_the_rule(case, adjust):
     search = BandwidthSearchCV(case.make(), [adjust], cv=2).fit(*case.data())

@@ -13,7 +13,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import StandardScaler
 
 from skel import BandwidthSearchCV, LocalGELRegressor
-from tests.cases import CENSORED, CLASSIFIER, LAD, LOCAL, PLAIN, SEARCH, SEL, SPLIT, each
+from tests.cases import CENSORED, CLASSIFIER, LAD, LOCAL, SEARCH, SEARCHABLE, SEL, SPLIT, each
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 GRID = {"bandwidth_adjust": [1.0, 2.0]}
@@ -34,7 +34,7 @@ def agree(estimator, grid, data, arguments=None, **options):
     return ours
 
 
-@each(PLAIN)
+@each(SEARCHABLE)
 def test_several_metrics(case):
     scoring = {"error": "neg_mean_absolute_error", "own": lambda m, X, y: m.score(X, y)}
     search = agree(case.make(), GRID, case.data(), scoring=scoring, refit="own")
@@ -105,7 +105,7 @@ def test_the_rule_that_caps_inference_is_that_of_the_best_candidate():
     assert_allclose(search.inference_bandwidth_, rule)
 
 
-@each(PLAIN)
+@each(SEARCHABLE)
 def test_a_splitter_sees_x_and_may_give_masks(case):
     class BySign(KFold):
         def split(self, X, y=None, groups=None):
@@ -190,7 +190,7 @@ def test_nested_with_routed_weights(case, name):
     assert scores[0] == pytest.approx(expected)
 
 
-@each(PLAIN)
+@each(SEARCHABLE)
 def test_the_best_estimators_attributes_are_at_hand(case):
     search = BandwidthSearchCV(Pipeline([("model", case.make())]), [2.0], cv=2)
     assert not hasattr(search, "coef_")
