@@ -1,7 +1,7 @@
 """X and y as floats, read in the same way when fitting and afterwards."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -33,8 +33,8 @@ class Reading:
     precision : ndarray of shape (n_features,), or None if it is not known
         Each column's relative rounding error.
     keep_sparse : bool
-    target_unit, target_precision : str, float
-        The same of y.
+    target_unit : str
+        The dtype in which y is counted, if it holds dates or durations.
     target_name : str
         The name of y, if it had one.
     """
@@ -44,7 +44,6 @@ class Reading:
     precision: Array | None = None
     keep_sparse: bool = False
     target_unit: str = ""
-    target_precision: float = 0.0
     target_name: str = ""
 
 
@@ -92,12 +91,8 @@ def training_data(
         rounding = np.repeat(values.rounding(matrix.data[:, None]), len(names))
     else:
         rounding = values.rounding(matrix, [_is_half(kind) for kind in frames.dtypes(table)])
-    name = getattr(y, "name", None)
-    read = Reading(positions, units or None, rounding, keep_sparse, unit)
-    if numeric:
-        error = values.rounding(target[:, None], _is_half(getattr(y, "dtype", None)))[0]
-        read = replace(read, target_precision=float(error))
-    estimator._reading = vars(replace(read, target_name=name if isinstance(name, str) else ""))
+    name = y.name if isinstance(getattr(y, "name", None), str) else ""
+    estimator._reading = vars(Reading(positions, units or None, rounding, keep_sparse, unit, name))
     return matrix, target
 
 
@@ -176,7 +171,9 @@ def _matrix(
     used = list(range(len(names))) if read.used is None else read.used
     units: dict[int, str] = {}
     if frames.is_numeric(table):
-        matrix = check_array(table, ["csr", "csc"], dtype=np.float64, ensure_all_finite=False)
+        if frames.is_frame(table):
+            table = check_array(table, ["csr", "csc"], dtype=np.float64, ensure_all_finite=False)
+        matrix = table.astype(np.float64, copy=False)
         if sparse.issparse(matrix) and not read.keep_sparse:
             matrix = matrix.toarray()
         if len(used) < len(names):

@@ -39,6 +39,10 @@ def framed(case):
     return pd.DataFrame(X, columns=NAMES), pd.Series(y, name="price")
 
 
+def in_polars(frame):
+    return pl.DataFrame(frame.to_dict("list"))
+
+
 def one_column(case):
     """The estimator, with no role for a second column."""
     return case.make(regressors=None) if case in WITH_ROLES else case.make()
@@ -89,7 +93,7 @@ def test_a_missing_or_infinite_x_is_refused_by_column(case):
     X, y = framed(case)
     model = case.make().fit(X, y)
     tables = [X.assign(pay=values) for values in holed(X.pay)]
-    tables += [pl.from_pandas(tables[1]), X.assign(pay=X.pay.mask(HOLE, np.inf))]
+    tables += [in_polars(tables[1]), X.assign(pay=X.pay.mask(HOLE, np.inf))]
     for table in tables:
         for call in (case.make().fit, model.score, lambda X, _: model.confidence_band(X)):
             with pytest.raises(ValueError, match=r"(missing|infinity).* 3 of column 'pay'"):
@@ -142,7 +146,7 @@ def test_what_is_not_a_number_is_named_with_its_cure(case):
                 case.make().fit(X.assign(pay=values), y)
     town = pl.Series(["n", "s"] * 80, dtype=pl.Categorical)
     with pytest.raises(ValueError, match=r"'pay'.*OneHotEncoder"):
-        case.make().fit(pl.from_pandas(X).with_columns(pay=town), y)
+        case.make().fit(in_polars(X).with_columns(pay=town), y)
 
 
 @each(EVERY)
@@ -164,7 +168,7 @@ def test_dates_keep_the_unit_of_the_fit(case):
     numbers = one_column(case).fit(seconds, y)
     band, fit = numbers.confidence_band(seconds[:1], **DRAWS), numbers.predict(seconds[:9])
     zoned = dates.assign(day=dates.day.dt.tz_localize("UTC").dt.tz_convert("Asia/Tokyo"))
-    for table in (dates.astype("M8[ns]"), pl.from_pandas(dates), dates.astype(object), zoned):
+    for table in (dates.astype("M8[ns]"), in_polars(dates), dates.astype(object), zoned):
         assert_allclose(model.predict(table[:9]), fit, rtol=1e-6)
     assert_allclose(model.confidence_band(zoned[:1], **DRAWS), band, rtol=1e-4)
     with pytest.raises(ValueError, match="holds durations, but the model was fitted on dates"):
@@ -180,7 +184,7 @@ def test_durations_in_y_keep_the_unit_of_the_fit(case):
     with pytest.warns(DataConversionWarning, match="y holds durations, read as seconds"):
         model = case.make().fit(X, waits)
     expected = model.score(X, np.round(1000 * y))
-    for same in (waits.astype("m8[ns]"), pl.from_pandas(waits), waits.tolist()):
+    for same in (waits.astype("m8[ns]"), pl.Series(waits.tolist()), waits.tolist()):
         assert model.score(X, same) == pytest.approx(expected)
     with pytest.raises(ValueError, match="missing"):
         case.make().fit(X, waits.mask(HOLE))
@@ -201,7 +205,7 @@ def test_a_column_with_no_role_is_never_read(case):
     X, y = framed(case)
     wider = X.assign(name="x", gap=np.nan, day=pd.Timestamp("2020-01-01"))
     expected = case.make().fit(X, y).predict(X)
-    for table in (wider, pl.from_pandas(wider), wider.to_numpy(), X.assign(gap=np.inf)):
+    for table in (wider, in_polars(wider), wider.to_numpy(), X.assign(gap=np.inf)):
         assert_allclose(case.make().fit(table, y).predict(table), expected)
 
 
