@@ -9,9 +9,10 @@ from sklearn.utils.multiclass import check_classification_targets
 
 from .._inference.verbs import Options
 from .._input import checks, tables
+from .._input.rows import check_indexes
 from .._models.local.record import Specification
 from .._numerics import Array
-from .local_base import LocalGEL
+from .local_verbs import LocalGEL
 
 
 class LocalGELClassifier(ClassifierMixin, LocalGEL):
@@ -20,18 +21,24 @@ class LocalGELClassifier(ClassifierMixin, LocalGEL):
     The moments are Z_i = a_i (y_i - F(x_i'b)) K((z_i - z)/bandwidth), as in the paper's
     section 4.1, with y = 1 for `classes_[1]`. The parameters are on the scale of the index.
 
+    Under the automatic bandwidth, a window widens until it holds both classes, and predictions
+    add half an observation of each to it, so that no probability is more extreme than the
+    window's rows can show.
+
     Parameters
     ----------
     model : {"logit", "probit"}, default="logit"
-    smooth, regressors, instruments, divergence, degree, bandwidth, bandwidth_adjust, kernel
+    smooth, regressors, instruments, constant, divergence, degree, bandwidth, bandwidth_adjust
         As in `LocalGELRegressor`.
-    fit_intercept, max_iter, n_jobs, random_state, verbose
+    kernel, fit_intercept, weight_type, block_length, max_iter, n_jobs, random_state, verbose
         As in `LocalGELRegressor`.
 
     Attributes
     ----------
     classes_ : ndarray of shape (2,)
-    at_, smooth_names_, params_, param_names_, coef_, intercept_, bandwidth_, n_iter_, converged_
+    at_, smooth_names_, params_, param_names_, coef_, intercept_, n_iter_, converged_
+        As in `LocalGELRegressor`.
+    bandwidth_, prediction_bandwidth_, degree_, block_length_, central_range_
         As in `LocalGELRegressor`.
 
     Examples
@@ -50,12 +57,15 @@ class LocalGELClassifier(ClassifierMixin, LocalGEL):
         smooth: Any = None,
         regressors: Any = None,
         instruments: Any = None,
+        constant: Any = None,
         divergence: str | float = "el",
-        degree: int = 0,
+        degree: int | str = "auto",
         bandwidth: Any = "auto",
         bandwidth_adjust: float = 1.0,
         kernel: str = "biweight",
         fit_intercept: bool = True,
+        weight_type: str = "frequency",
+        block_length: Any = None,
         max_iter: int = 200,
         n_jobs: int | None = None,
         random_state: Any = None,
@@ -65,12 +75,15 @@ class LocalGELClassifier(ClassifierMixin, LocalGEL):
         self.smooth = smooth
         self.regressors = regressors
         self.instruments = instruments
+        self.constant = constant
         self.divergence = divergence
         self.degree = degree
         self.bandwidth = bandwidth
         self.bandwidth_adjust = bandwidth_adjust
         self.kernel = kernel
         self.fit_intercept = fit_intercept
+        self.weight_type = weight_type
+        self.block_length = block_length
         self.max_iter = max_iter
         self.n_jobs = n_jobs
         self.random_state = random_state
@@ -81,8 +94,8 @@ class LocalGELClassifier(ClassifierMixin, LocalGEL):
         tags.classifier_tags.multi_class = False
         return tags
 
-    def _training_data(self, X: Any, y: Any) -> tuple[Array, Array]:
-        X, y = tables.training_data(self, X, y, numeric=False)
+    def _training_data(self, X: Any, y: Any, **options: Any) -> tuple[Array, Array]:
+        X, y = tables.training_data(self, X, y, numeric=False, **options)
         check_classification_targets(y)
         self.classes_, codes = np.unique(y, return_inverse=True)
         if len(self.classes_) > 2:
@@ -112,9 +125,23 @@ class LocalGELClassifier(ClassifierMixin, LocalGEL):
         likely = self._index(X) > 0
         return self.classes_[likely.astype(np.intp)]
 
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """The accuracy of `predict`."""
+        check_indexes({"X": X, "y": y, "sample_weight": sample_weight})
+        return super().score(X, y, sample_weight)
+
     def confidence_band(
-        self, X: Any, level: float = 0.95, *, calibration: str = "auto", n_resamples: int = 999
+        self,
+        X: Any,
+        level: float = 0.95,
+        *,
+        calibration: str = "auto",
+        n_resamples: int = 999,
+        simultaneous: bool = False,
     ) -> Array:
-        """Pointwise intervals (rows, 2) for the probability of `classes_[1]`."""
-        ends = self._index_band(X, level, Options(calibration, n_resamples))
+        """Intervals (rows, 2) for the probability of `classes_[1]`.
+
+        Each holds on its own; or, with `simultaneous`, they all hold at once.
+        """
+        ends = self._index_band(X, level, Options(calibration, n_resamples), simultaneous)
         return self._family.mean(ends)

@@ -14,7 +14,7 @@ from .._models.local.families import FAMILIES
 from .._models.local.record import Specification
 from .._models.local.sample import LocalSample, first_stage
 from .._numerics import Array
-from .local_base import LocalGEL
+from .local_verbs import LocalGEL
 
 
 class LocalGELRegressor(RegressorMixin, LocalGEL):
@@ -25,8 +25,10 @@ class LocalGELRegressor(RegressorMixin, LocalGEL):
     the divergence measures it. x are the regressors and a the instruments.
 
     The verbs take the calibrations "chi2", "bartlett" (Bartlett-type for divergences other
-    than EL), "bartlett-f" (the default: the same, referred to F on the window's effective
-    size), "bootstrap" (the efficient bootstrap) and "wald".
+    than EL), "bartlett-f" (the same, referred to F on the window's effective size),
+    "bartlett-leverage" (F on the rows that each restriction rests on), "bartlett-analytic"
+    (Theorem 2 of the paper), "bootstrap" (the efficient bootstrap) and "wald". The default is
+    "bartlett-leverage"; for local constants at a fixed width on independent rows, "bartlett-f".
 
     Parameters
     ----------
@@ -40,12 +42,19 @@ class LocalGELRegressor(RegressorMixin, LocalGEL):
         The columns that get a coefficient. With none, this is kernel regression.
     instruments : column names or positions, default=the regressors
         The full list, exogenous regressors included.
+    constant : column names or positions, default=none
+        Those of the regressors whose coefficients do not vary. They keep their place in
+        `params_`, and are estimated from all the rows (Robinson 1988).
     divergence : {"el", "et", "cue"} or float, default="el"
         A number is a Cressie-Read power: -1 is EL, 0 is ET and 1 is CUE.
-    degree : {0, 1}, default=0
-        Local constant or local linear coefficients.
-    bandwidth : "auto", float or one float per smoothing variable, default="auto"
-        The half-width of the window, in each variable's units. "auto" undersmooths.
+    degree : {"auto", 0, 1}, default="auto"
+        Local constant or local linear coefficients. "auto" is 1 under `bandwidth="auto"`. It is
+        0 under any other, for a moment function, and where a smoothing variable is also a
+        regressor or an instrument beside the intercept, whose slope it would duplicate.
+    bandwidth : {"auto", "rule-of-thumb"}, float or one per smoothing variable, default="auto"
+        The half-width of the window, in each variable's units. "auto" chooses one for
+        prediction by corrected AIC and a narrower one for inference, and widens windows where
+        the data are sparse. Any other serves both purposes, at a fixed width.
     bandwidth_adjust : float, default=1.0
         Multiplies the bandwidths.
     kernel : str, default="biweight"
@@ -58,6 +67,10 @@ class LocalGELRegressor(RegressorMixin, LocalGEL):
     initial_params : array of shape (k,), optional
         Starting values for a moment function; zeros by default. Any beyond the number of
         regressors are further parameters. `predict` then gives the index x'b.
+    weight_type : {"frequency", "sampling"}, default="frequency"
+        Whether `sample_weight` counts rows, or holds survey weights, whose scale is irrelevant.
+    block_length : "auto" or int, optional
+        For rows in time order: how many rows the dependence reaches.
     max_iter : int, default=200
     n_jobs : int, optional
         Workers for points and draws. Results do not depend on it.
@@ -73,8 +86,14 @@ class LocalGELRegressor(RegressorMixin, LocalGEL):
     central_range_ : ndarray of shape (d, 2)
         Their 2.5% and 97.5% quantiles.
     params_, param_names_, coef_, intercept_, n_iter_, converged_
-        The fit at `at_`.
+        The fit at `at_`. `coef_` has an entry for each of the `regressors`, in their order,
+        and none for the other columns of X.
     bandwidth_ : ndarray of shape (d,)
+        That of `params_`, `local_params` and the verbs.
+    prediction_bandwidth_ : ndarray of shape (d,)
+        That of `predict`.
+    degree_ : int
+    block_length_ : int or None
 
     Examples
     --------
@@ -97,14 +116,17 @@ class LocalGELRegressor(RegressorMixin, LocalGEL):
         smooth: Any = None,
         regressors: Any = None,
         instruments: Any = None,
+        constant: Any = None,
         divergence: str | float = "el",
-        degree: int = 0,
+        degree: int | str = "auto",
         bandwidth: Any = "auto",
         bandwidth_adjust: float = 1.0,
         kernel: str = "biweight",
         fit_intercept: bool = True,
         jacobian: Any = None,
         initial_params: Any = None,
+        weight_type: str = "frequency",
+        block_length: Any = None,
         max_iter: int = 200,
         n_jobs: int | None = None,
         random_state: Any = None,
@@ -114,6 +136,7 @@ class LocalGELRegressor(RegressorMixin, LocalGEL):
         self.smooth = smooth
         self.regressors = regressors
         self.instruments = instruments
+        self.constant = constant
         self.divergence = divergence
         self.degree = degree
         self.bandwidth = bandwidth
@@ -122,6 +145,8 @@ class LocalGELRegressor(RegressorMixin, LocalGEL):
         self.fit_intercept = fit_intercept
         self.jacobian = jacobian
         self.initial_params = initial_params
+        self.weight_type = weight_type
+        self.block_length = block_length
         self.max_iter = max_iter
         self.n_jobs = n_jobs
         self.random_state = random_state
@@ -132,8 +157,8 @@ class LocalGELRegressor(RegressorMixin, LocalGEL):
         tags.target_tags.positive_only = self.model == "poisson"
         return tags
 
-    def _training_data(self, X: Any, y: Any) -> tuple[Array, Array]:
-        return tables.training_data(self, X, y)
+    def _training_data(self, X: Any, y: Any, **options: Any) -> tuple[Array, Array]:
+        return tables.training_data(self, X, y, **options)
 
     def _moments(self, y: Array, names: list[str]) -> tuple[Specification, list[str]]:
         if not callable(self.model):
@@ -158,14 +183,33 @@ class LocalGELRegressor(RegressorMixin, LocalGEL):
         return np.where(index == np.inf, np.inf, mean)
 
     def predict(self, X: Any) -> Array:
-        """F(x'b(z)) for each row. Thin windows use the nearest data, with a warning."""
+        """F(x'b(z)) for each row. Beyond the data the nearest are used, with a warning."""
         return self._mean(self._index(X))
 
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """The R² of `predict`."""
+        return self._r2(self.predict(X), X, y, sample_weight)
+
+    def _r2(self, fitted: Array, X: Any, y: Any, sample_weight: Any) -> float:
+        y = tables.new_target(self, y, {"X": X, "sample_weight": sample_weight})
+        return float(r2_score(y, fitted, sample_weight=sample_weight))
+
     def confidence_band(
-        self, X: Any, level: float = 0.95, *, calibration: str = "auto", n_resamples: int = 999
+        self,
+        X: Any,
+        level: float = 0.95,
+        *,
+        calibration: str = "auto",
+        n_resamples: int = 999,
+        simultaneous: bool = False,
     ) -> Array:
-        """Pointwise intervals (rows, 2) for the fitted function, not for a new y."""
-        return self._mean(self._index_band(X, level, Options(calibration, n_resamples)))
+        """Intervals (rows, 2) for the fitted function, not for a new y.
+
+        Each holds on its own; or, with `simultaneous`, they all hold at once.
+        """
+        return self._mean(
+            self._index_band(X, level, Options(calibration, n_resamples), simultaneous)
+        )
 
     def reduced_form_score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """R² of predicting from the first-stage fit of the regressors, in place of themselves.
@@ -182,5 +226,5 @@ class LocalGELRegressor(RegressorMixin, LocalGEL):
             for j, stage in enumerate(first_stage(record.smoother)):
                 fit = estimate_at(LocalSample(stage), points, self._workers)
                 rows[:, j] = np.einsum("ij,ij->i", fit.params, instruments)
-        fitted = self._mean(np.einsum("ij,ij->i", self.local_params(points), rows))
-        return float(r2_score(y, fitted, sample_weight=sample_weight))
+        fitted = self._mean(np.einsum("ij,ij->i", self._prediction_params(points), rows))
+        return self._r2(fitted, X, y, sample_weight)

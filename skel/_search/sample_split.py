@@ -9,12 +9,17 @@ import numpy as np
 from sklearn.base import is_classifier
 from sklearn.utils import check_random_state
 
+from .._inference.design import read_design
+from .._input import tables
+from .._input.checks import check_workers
 from .._input.pipelines import final_step, transform, with_final_step
+from .._input.rows import cluster_codes
 from .._numerics import Array
 from .._numerics.order import distinct_rows, quantiles
 from .._numerics.parallel import Workers
 from ..exceptions import BandwidthWarning, InferenceError, _collected, _warn
 from .base import BandwidthSearch
+from .folds import without_strata
 from .sample import Sample
 from .scoring import Scorer
 
@@ -30,10 +35,14 @@ class SampleSplitBandwidthSearch(BandwidthSearch):
     criterion of the moments, which stays valid when regressors are endogenous. The best b,
     times n^-exponent, is the bandwidth of both predictions and inference.
 
+    Use it to reproduce the paper. The criterion compares a fit with the pilot's, not with the
+    truth, so it cannot see curvature that the pilot has smoothed away, and the result stays near
+    the spread of z times n^-exponent. The estimator's own `bandwidth="auto"` follows the curve.
+
     Parameters
     ----------
     estimator : LocalGELRegressor, LocalGELClassifier, or a Pipeline that ends in one
-    param_grid : sequence of float, optional
+    param_grid : sequence of float, or a dict of one under "bandwidth_adjust", optional
         The candidates, as multiples of the pilot bandwidth. By default 0.6 to 1.7.
     pilot_bandwidth : float or one per smoothing variable, optional
         By default the standard deviation of the first principal component of the
@@ -42,7 +51,8 @@ class SampleSplitBandwidthSearch(BandwidthSearch):
         "auto" is 1 / (d + 2). The paper, with d = 1, tries 1/4, 1/3 and 3/7.
     train_size : float, default=0.8
     at : array of shape (points, d), optional
-        The points that the criterion is averaged over; by default seven central rows.
+        The points that the criterion is averaged over; by default seven central rows. A data
+        frame or a dict is read by its labels.
     n_jobs : int, optional
     random_state : int, RandomState or Generator, optional
         For the split.
@@ -91,11 +101,25 @@ class SampleSplitBandwidthSearch(BandwidthSearch):
         self.random_state = random_state
         self.verbose = verbose
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, **fit_params: Any) -> Self:
-        """Run the search. Other steps of a Pipeline take their arguments as `step__name`."""
-        arguments = {"sample_weight": sample_weight} | fit_params
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        *,
+        clusters: Any = None,
+        strata: Any = None,
+        **fit_params: Any,
+    ) -> Self:
+        """Run the search. Other steps of a Pipeline take their arguments as `step__name`.
+
+        The split keeps each cluster whole. Under the estimator's `block_length`, it validates on
+        the last rows, after a gap of one block.
+        """
+        arguments = {"sample_weight": sample_weight, "clusters": clusters, "strata": strata}
         with self._fitting():
-            return self._search(Sample.of(self.estimator, X, y, arguments))
+            check_workers(self.n_jobs, self.verbose)
+            return self._search(Sample.of(self.estimator, X, y, arguments | fit_params))
 
     def _search(self, sample: Sample) -> Self:
         step, prefix = final_step(self.estimator)
@@ -109,13 +133,17 @@ class SampleSplitBandwidthSearch(BandwidthSearch):
             raise ValueError("There is no bandwidth to search: the estimator smooths no variable.")
         pilot, component = _principal_component(z, weights)
         self.pilot_bandwidth_ = pilot = pilot if self.pilot_bandwidth is None else probe.bandwidth_
-        points = self.at
-        if points is None:
+        if self.at is not None:
+            names = tables.feature_names(probe)
+            points = tables.new_points(
+                probe, self.at, [names.index(n) for n in probe.smooth_names_]
+            )
+        else:
             rows = np.flatnonzero(weights)
             targets = quantiles(component[rows], _DEFAULT_POINTS.tolist(), weights[rows])
             points = z[[rows[np.argmin(np.abs(component[rows] - t))] for t in targets]]
 
-        criteria = self._criteria(step, whole, z, np.reshape(points, (-1, d)), grid)
+        criteria = self._criteria(probe, without_strata(whole), z, points, grid)
         scores = -criteria[:, None] / (grid[:, None] ** d)
         best = self._tabulate([{prefix + "bandwidth": _plain(m * pilot)} for m in grid], scores)
         if np.isfinite(scores).any():
@@ -129,7 +157,7 @@ class SampleSplitBandwidthSearch(BandwidthSearch):
             )
         self.selected_bandwidth_ = grid[best] * pilot
         exponent = 1 / (d + 2) if self.exponent == "auto" else float(self.exponent)
-        params = {"bandwidth": _plain(self.selected_bandwidth_ * weights.sum() ** -exponent)}
+        params = {"bandwidth": _plain(self.selected_bandwidth_ * _size(step, whole) ** -exponent)}
         params["bandwidth_adjust"] = 1.0
         self.best_params_ = {prefix + name: value for name, value in params.items()}
         final = with_final_step(fitted, whole.fit(step, **params))
@@ -146,46 +174,59 @@ class SampleSplitBandwidthSearch(BandwidthSearch):
             value = getattr(self, name)
             if value not in extra and not (isinstance(value, Real) and 0 < float(value) < 1):
                 raise ValueError(f"{name} must be a number between 0 and 1; got {value!r}.")
-        grid = np.asarray(_DEFAULT_GRID if self.param_grid is None else self.param_grid)
-        if grid.ndim != 1 or not grid.size or grid.dtype.kind not in "if" or not np.all(grid > 0):
+        given = _DEFAULT_GRID if self.param_grid is None else self.param_grid
+        if isinstance(given, dict) and [k.split("__")[-1] for k in given] == ["bandwidth_adjust"]:
+            (given,) = given.values()
+        grid = np.asarray(given)
+        numeric = grid.ndim == 1 and grid.size and grid.dtype.kind in "iuf"
+        if not (numeric and np.all((grid > 0) & (grid < np.inf))):
             raise ValueError(
                 f"param_grid must list positive multiples of the pilot; got {self.param_grid!r}."
             )
         return grid.astype(float)
 
-    def _split(self, whole: Sample, z: Array) -> tuple[Array, Array]:
-        """Training and validation rows. Repeats stay together, and classes are balanced."""
+    def _split(self, whole: Sample, z: Array, gap: int | None = None) -> tuple[Array, Array]:
+        """Training and validation rows. Repeats stay together, and classes are balanced.
+
+        A series has a `gap`, the rows to leave out between its past and its future.
+        """
         rng = self.random_state
         rng = rng if isinstance(rng, np.random.Generator) else check_random_state(rng)
         rows = np.flatnonzero(whole.weights)
+        if gap is not None:
+            cut = round(self.train_size * len(z))
+            return rows[rows < cut - min(gap, cut // 2)], rows[rows >= cut]
         labels = np.unique(np.asarray(whole.y).ravel()[rows], return_inverse=True)[1]
         columns = ((column, 0.0) for column in (*z[rows].T, labels))
         first, _, places = distinct_rows(columns, whole.weights[rows])
         if len(first) < len(rows) / 4:  # discrete data: a repeat is just another row
             first = places = np.arange(len(rows))
-        order = np.lexsort((rng.random(len(first)), labels[first] * is_classifier(self.estimator)))
+        classes = labels[first] * is_classifier(self.estimator)
+        if "clusters" in whole.own:  # in order of appearance, which no relabelling changes
+            codes = cluster_codes(whole.own["clusters"], len(z))[rows]
+            _, first, places = np.unique(codes, return_index=True, return_inverse=True)
+            places, classes = np.argsort(np.argsort(first))[places], np.zeros(len(first), int)
+        order = np.lexsort((rng.random(len(first)), classes))
         quota = np.floor(np.arange(len(order) + 1) * (1 - self.train_size) + 1e-9)
         held = (np.diff(quota) > 0)[np.argsort(order)][places]
         return rows[~held], rows[held]
 
-    def _criteria(self, step: Any, whole: Sample, z: Array, points: Array, grid: Array) -> Array:
+    def _criteria(self, probe: Any, whole: Sample, z: Array, points: Array, grid: Array) -> Array:
         """S / n of each candidate, averaged over the points at which they all have one."""
-        train, test = self._split(whole, z)
+        train, test = self._split(whole, z, probe.block_length_)
         labels = np.asarray(whole.y).ravel()
         if min(len(np.unique(labels[part])) for part in (train, test)) < 2:
             return np.full(len(grid), np.inf)
         with _collected():
             pilot = whole.rows(train).fit(
-                step, bandwidth=self.pilot_bandwidth_, bandwidth_adjust=1.0
+                probe, bandwidth=self.pilot_bandwidth_, bandwidth_adjust=1.0, block_length=None
             )
         run = partial(_validate, pilot, whole.rows(test), points, pilot.local_fit(points).params)
         values = np.array(Workers(self.n_jobs, self.verbose).map(run, grid.tolist(), "Validating"))
         finite = np.isfinite(values)
         shared = finite[finite.any(axis=1)].all(axis=0)
-        return (
-            values[:, shared if shared.any() else slice(None)].mean(axis=1)
-            / whole.weights[test].sum()
-        )
+        means = values[:, shared if shared.any() else slice(None)].mean(axis=1)
+        return means / _size(probe, whole.rows(test))
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """The `score` of `best_estimator_`."""
@@ -193,6 +234,11 @@ class SampleSplitBandwidthSearch(BandwidthSearch):
         return Scorer(None)(
             final_step(best)[0], transform(best, X), y, {"sample_weight": sample_weight}
         )
+
+
+def _size(step: Any, sample: Sample) -> float:
+    """The number of rows that a sample's weights are worth."""
+    return read_design(len(sample.weights), sample.weights, weight_type=step.weight_type)[0].size
 
 
 def _validate(pilot: Any, part: Sample, points: Array, estimates: Array, multiple: float) -> Array:

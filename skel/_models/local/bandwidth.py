@@ -1,4 +1,4 @@
-"""The default bandwidths of a local model: undersmoothed, and in each variable's own units.
+"""The rule-of-thumb bandwidths of a local model: undersmoothed, and in each variable's own units.
 
 They aim at an effective sample size that grows like n^(2/(d+2)), so that n b^(d+4) -> 0.
 Where a polynomial pilot finds the curve so bent that bias would still matter, they shrink.
@@ -21,7 +21,7 @@ _MAX_TERMS = 150
 _PENALTY = 4.0  # for each pilot coefficient, on the scale of the deviance
 
 
-def default_bandwidths(
+def rule_of_thumb(
     z: Array, regressors: Array, y: Array, weights: Array, kernel: Kernel, moments: int, degree: int
 ) -> Array:
     """One bandwidth for each column of z."""

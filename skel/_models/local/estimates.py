@@ -16,6 +16,7 @@ from .sample import LocalSample
 from .windows import Placement, Windows
 
 WEAK_STRENGTH = 10.0
+BRIDGED = "there is a wide gap in the data, and the fit assumes that nothing changes within it"
 
 
 @dataclass(frozen=True)
@@ -31,11 +32,16 @@ class LocalFit:
     n_iter : ndarray of int
         The iterations of the batch of points that this one was solved with.
     thin : ndarray of bool
-        The window held too few rows, and was widened or moved to the nearest data.
+        The point is beyond the data, or a window of fixed width held too few rows, so that
+        the nearest data were used.
     degenerate : ndarray of bool
         y was all at one bound, or separated, and was shrunk by half an observation.
     strength : ndarray
         A first-stage F statistic; infinite where no regressor is endogenous.
+    bridged : ndarray of bool
+        The point is in a wide gap in the data, which an automatic window was stretched across.
+    slopes : ndarray of shape (points, k, d)
+        The derivatives in the smoothing variables; of shape (points, k, 0) for degree 0.
     """
 
     params: Array
@@ -45,6 +51,8 @@ class LocalFit:
     thin: Array
     degenerate: Array
     strength: Array
+    bridged: Array
+    slopes: Array
 
     @property
     def weak(self) -> Array:
@@ -53,10 +61,13 @@ class LocalFit:
 
 
 def solve_windows(
-    sample: LocalSample, placement: Placement
+    sample: LocalSample, placement: Placement, trim: bool = False
 ) -> tuple[LocalFit, Windows, LocalProblem, Array]:
-    """A block of estimates, with their windows, problem and steps from its first estimates."""
-    windows, problem = sample.problem(placement)
+    """A block of estimates, with their windows, problem and steps from its first estimates.
+
+    With `trim`, the rows that can say nothing about sampling error are left out.
+    """
+    windows, problem = sample.problem(placement, trim)
     first = problem.first
     params, converged = first.params.copy(), first.converged.copy()
     theta, n_iter = np.zeros((len(params), 0)), np.full(len(params), first.n_iter)
@@ -70,7 +81,10 @@ def solve_windows(
         converged[over] = least.converged & np.isfinite(least.statistic)
         params += matvec(to_params, theta)
     flags = converged, n_iter, placement.thin, first.degenerate
-    fit = LocalFit(params, windows.effective_size, *flags, first.strength)
+    levels, slopes = sample.reported(params, placement.radii)
+    fit = LocalFit(
+        levels, windows.effective_size, *flags, first.strength, placement.bridged, slopes
+    )
     return fit, windows, problem, theta
 
 
@@ -101,6 +115,7 @@ def warn_about(fit: LocalFit) -> None:
             "are used",
             BandwidthWarning,
         ),
+        (fit.bridged, BRIDGED, BandwidthWarning),
         (
             fit.degenerate,
             "y is all at one bound, or separated, so half an observation is added to keep the "

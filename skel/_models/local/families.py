@@ -41,6 +41,10 @@ class Family:
         """Which window means no finite index can reach."""
         return np.zeros(len(mean), dtype=bool)
 
+    def needed(self, y: Array) -> list[Array]:
+        """The kinds of row, as masks, of which a window needs some to have a finite index."""
+        return []
+
     def check(self, y: Array) -> None:
         """Refuse a y that the family cannot have produced."""
 
@@ -69,6 +73,9 @@ class Poisson(Family):
     def at_bound(self, mean: Array) -> Array:
         return mean <= 0
 
+    def needed(self, y: Array) -> list[Array]:
+        return [y > 0]
+
     def check(self, y: Array) -> None:
         if y.min() < 0:
             raise ValueError("model='poisson' needs a y that is never negative.")
@@ -95,6 +102,9 @@ class Logit(Family):
 
     def at_bound(self, mean: Array) -> Array:
         return (mean <= 1e-12) | (mean >= 1 - 1e-12)
+
+    def needed(self, y: Array) -> list[Array]:
+        return [y > 0, y < 1]
 
 
 class Probit(Logit):

@@ -1,147 +1,175 @@
-"""The fit at one point, prepared for inference."""
+"""The fit at one point, and that of the constant coefficients, prepared for inference."""
 
-from functools import cached_property
+from dataclasses import replace
 
 import numpy as np
 
-from ..._inference.contracts import LikelihoodFitted, MomentModel, Refit
-from ..._inference.design import SamplingDesign
-from ..._inference.gmm import minimise_statistic, solve_moments
-from ..._inference.profile import Profiler
-from ..._inference.schemes import Probabilities
+from ..._inference.gmm import minimise_statistic
 from ..._numerics import Array
-from ..._numerics.divergences import ET, Divergence
-from ..._numerics.gel import Status, solve_dual
-from ..._numerics.linalg import inverse_definite, solve_psd, transposed
-from ..._numerics.parallel import block_size
-from ...exceptions import InferenceError
+from ..._numerics.linalg import solve_psd
+from ..moments import ScoreModel
+from .constant import constant_model
 from .estimates import solve_windows
+from .gel_fitted import GELFitted, NoInference, NoSolution
+from .record import Constants
 from .sample import LocalSample
+from .units import Part, by_unit, exactly_identified, recentred, stacked, unit_leverages
+
+_SURELY_STRONG = 30.0  # a first-stage F beyond which a region is one piece, at any usual level
+_NOISE_FREE = "the fit passes through every row of the window (y is constant or noise-free)"
 
 
-class NoInference(InferenceError):
-    """This point supports no inference, though others may."""
-
-    def __str__(self) -> str:
-        return f"There is no inference at this point: {self.args[0]}."
-
-
-class NoSolution(NoInference):
-    """Zero is outside the hull at every parameter; `df` restrictions are over-identifying."""
-
-    df = 0
+def _constant_part(sample: LocalSample, constants: Constants, first: int) -> Part:
+    """The constant coefficients' moments, which follow `first` others."""
+    shares = sample.design.unit_totals(np.ones((sample.design.n_rows, 1)))[:, 0] / sample.size
+    return Part(slice(first, None), constants.leverage + shares)
 
 
-class LocalFitted(LikelihoodFitted):
-    """The fit in the window around one point."""
+class ConstantFitted(GELFitted):
+    """The coefficients that do not vary, on their own. The others count as not identified."""
 
-    null_reason = "regressors that are collinear in this window"
+    null_reason = "a level of one row, a separated one, or columns that the rest of the fit spans"
 
-    def __init__(self, sample: LocalSample, point: Array, names: list[str]) -> None:
-        self.fit, windows, problem, theta = solve_windows(sample, sample.place(point[None]))
-        self.names, self.estimate = names, self.fit.params[0]
-        self.divergence, self.max_iter, self.size = sample.divergence, sample.max_iter, sample.size
-        self.rows = windows.rows[0]
-        self.model, self.to_params, null = problem.single(theta[0] if theta.size else None)
-        self.null = np.hstack([sample.null, null])
-        self.design = SamplingDesign(len(self.rows), self.model.weights)
+    def __init__(self, sample: LocalSample, names: list[str]) -> None:
+        super().__init__(sample, names)
+        constants, self.design = sample.smoother.constants, sample.design
+        assert constants is not None
+        if not constants.basis.any():
+            raise NoInference(
+                _NOISE_FREE
+                if constants.basis.size
+                else f"the data identify no constant coefficient, because of {self.null_reason}"
+            )
+        model = constant_model(constants, sample.family, self.design.row_weights)
+        self.model, self.units = by_unit(model, self.design), np.arange(len(self.frequencies))
+        place = np.eye(len(names))[:, sample.fixed]
+        self.estimate, self.to_params = place @ constants.values, place @ constants.basis
+        self.null = np.hstack([place @ constants.null, np.eye(len(names))[:, sample.varying]])
+        self.parts = [_constant_part(sample, constants, 0)]
+        self.spare_size = self.size * (1 - constants.leverage)
+        self.strength, self.converged = constants.strength, constants.converged
+        self.may_split = self.strength < _SURELY_STRONG
+        self._check_information()
+
+
+class LocalFitted(GELFitted):
+    """The fit in the window around one point, or its `derivative` in one smoothing variable.
+
+    Under a sampling design or with constant coefficients, only the combinations of the moments
+    that the estimate solves are kept, and those of the constant coefficients join them. With
+    `all_moments` the window's own are all kept, and constant coefficients are taken as known.
+    """
+
+    null_reason = (
+        "a column that singles out one row or separates y, or regressors that are collinear in "
+        "this window"
+    )
+
+    def __init__(
+        self,
+        sample: LocalSample,
+        point: Array,
+        names: list[str],
+        derivative: int | None = None,
+        all_moments: bool = False,
+    ) -> None:
+        super().__init__(sample, names)
+        placement = sample.place(point[None])
+        self.fit, windows, problem, theta = solve_windows(sample, placement, trim=True)
+        self.rows, self.row_weights = windows.rows[0], windows.weights[0]
+        model, directions, null = problem.single(theta[0] if theta.size else None)
+        self.estimate = self.fit.params[0]
+        if derivative is not None:
+            self.estimate = self.fit.slopes[0, :, derivative]
+        self.to_params, null = (
+            sample.select(each[None], placement.radii, derivative)[0] for each in (directions, null)
+        )
+        self.null = np.hstack([np.eye(len(names))[:, sample.varying] @ sample.null, null])
         self.overidentification = int(problem.first.overidentification[0])
-        if (reason := self._obstacle()) is not None:
-            raise NoInference(reason)
+        self.strength, self.converged = self.fit.strength[0], self.fit.converged[0]
+        self.bridged, self._row_model, self._n_local = (
+            self.fit.bridged[0],
+            model,
+            directions.shape[1],
+        )
+        self._check_window(model.n_moments)
+
+        constants = None if all_moments else sample.smoother.constants
+        if self.overidentification and not all_moments and (constants or not sample.design.plain):
+            model, self.overidentification = exactly_identified(model, directions.shape[1]), 0
+        self.window = replace(sample.design.take(self.rows), weights=self.row_weights)
+        self.design, self.units = self.window, sample.design.units_of(self.rows)
+        leverages = unit_leverages(sample.leverages(windows)[0], self.window, model.n_moments)
+        self.model, self.parts = by_unit(model, self.window), [Part(slice(None), leverages)]
+        self.spare_size = float(self.fit.effective_size[0]) - model.n_moments
+        if self.window.clusters is not None:
+            self.spare_size = min(self.spare_size, self.window.degrees_of_freedom)
+        self._check_information()
+        if constants is not None:
+            assert isinstance(model, ScoreModel)
+            self._join(sample, constants, model, windows.share[0], derivative is None)
+        elif self.overidentification and self.window.grouped:
+            least = minimise_statistic(
+                self.model, self.divergence, self._origin(), self.max_iter, 1e-12
+            )
+            self.model = by_unit(recentred(model, least.theta[0]), self.window)
+            self.estimate = self.estimate + self.to_params @ least.theta[0]
+        self.may_split = self.strength < _SURELY_STRONG
         if self.overidentification and np.isinf(self.statistic):
             error = NoSolution("no parameter satisfies all the moment conditions in the window")
             error.df = self.overidentification
             raise error
 
-    def _obstacle(self) -> str | None:
-        fit = self.fit
-        if fit.thin[0] or fit.effective_size[0] <= self.model.n_moments + 1:
-            return "the window holds too few rows (a gap, or beyond the data)"
-        if fit.degenerate[0]:
-            return "y is all at one bound in the window, or the regressors separate it"
-        if self.overidentification < 0 or fit.strength[0] < 1e-12:
-            return "the instruments are collinear or irrelevant in the window"
+    def _check_window(self, moments: int) -> None:
+        if self.fit.thin[0] or self.fit.effective_size[0] <= moments + 1:
+            raise NoInference("the window holds too few rows (a gap, or beyond the data)")
+        if self.fit.degenerate[0]:
+            raise NoInference("y is all at one bound in the window, or the regressors separate it")
+        if self.overidentification < 0 or self.strength < 1e-12:
+            raise NoInference("the instruments are collinear or irrelevant in the window")
         if not self.to_params.size:
-            return "the fit passes through every row of the window (y is constant or noise-free)"
-        if not inverse_definite(self._information(self.model, self._origin())[1])[1][0]:
-            return "a column singles out rows that the fit passes through, leaving no residual"
-        return None
+            raise NoInference(_NOISE_FREE)
 
-    def _origin(self, batch: int = 1) -> Array:
-        return np.zeros((batch, self.to_params.shape[1]))
-
-    @cached_property
-    def statistic(self) -> float:
-        """The GEL statistic at the estimate: Bravo's (9)."""
-        return float(Profiler(self.divergence).evaluate(self.model, self._origin()).statistic[0])
-
-    @staticmethod
-    def _information(model: MomentModel, theta: Array) -> tuple[Array, Array]:
-        """J' V^-1 J, and V."""
-        moments, weights = model.at(theta), np.atleast_2d(model.weights)
-        jacobian, variance = moments.jacobian(weights), moments.rows.gram(weights)
-        return transposed(jacobian) @ solve_psd(variance, jacobian), variance
-
-    @cached_property
-    def covariance(self) -> Array:
-        values, vectors = np.linalg.eigh(self._information(self.model, self._origin())[0][0])
-        return (vectors / np.maximum(values, 1e-13 * values[-1] + 1e-100)) @ vectors.T
-
-    @property
-    def draws_per_block(self) -> int:
-        return block_size(self.model.cells)
-
-    def tilted(
-        self, divergence: Divergence, weights: Array, theta: Array
-    ) -> tuple[Array, Array, Array]:
-        """Bravo's (29), for a batch of weights and estimates.
-
-        Returns whether the probabilities exist, that of each row in the window, and that of
-        a unit weight outside it.
-        """
-        rows, start = self.model.at(theta).rows, np.zeros((len(theta), self.model.n_moments))
-        dual = solve_dual(rows, weights, start, divergence)
-        exist = dual.status == Status.CONVERGED
-        mass = np.where(
-            exist[:, None], dual.first + dual.second * rows.dot(dual.last_step), weights
+    def _join(
+        self,
+        sample: LocalSample,
+        constants: Constants,
+        model: ScoreModel,
+        share: Array,
+        levels: bool,
+    ) -> None:
+        """Add the constant coefficients, whose error also moves the window's estimate."""
+        fixed, self.design = sample.smoother.data.fixed, sample.design
+        assert fixed is not None
+        # As a constant coefficient moves, the varying ones take up what they can of the change.
+        x, columns = model.regressors.matrix, fixed.values[self.rows]
+        weighted = x.T * (np.abs(share) * ~constants.lost[self.rows])
+        taken_up = solve_psd(weighted @ x, weighted @ columns)
+        effects = np.eye(len(self.names))[:, sample.fixed] * levels - self.to_params @ taken_up
+        null = effects @ constants.null
+        noise = np.linalg.norm(self.to_params, axis=1)[:, None] * np.linalg.norm(taken_up, axis=0)
+        self.null = np.hstack(
+            [self.null, null * (np.abs(null) > 1e-6 * noise @ np.abs(constants.null))]
         )
-        total = mass.sum(axis=1) + self.size - weights.sum(axis=-1)
-        return exist, mass / total[:, None], 1 / total
+        self.to_params = np.hstack([self.to_params, effects @ constants.basis])
+        shared = constant_model(constants, sample.family, self.design.row_weights)
+        changes = (columns - x @ taken_up) @ constants.basis
+        self.model = stacked(model, self.rows, changes, shared, self.design)
+        leverages = np.zeros(len(self.frequencies))
+        leverages[self.units], self.units = self.parts[0].leverages, np.arange(len(leverages))
+        self.parts = [
+            Part(slice(model.n_moments), leverages),
+            _constant_part(sample, constants, model.n_moments),
+        ]
+        self.strength = min(self.strength, constants.strength)
+        self.converged &= constants.converged
 
-    def implied(self, divergence: Divergence) -> tuple[Array, float]:
-        """`tilted`, for the sample itself."""
-        exist, inside, outside = self.tilted(divergence, self.frequencies, self._origin())
-        if not exist[0]:
-            raise InferenceError("No probabilities on this window satisfy the moment conditions.")
-        return inside[0], outside[0]
-
-    @cached_property
-    def _efficient_scheme(self) -> Probabilities:
-        return Probabilities(self.implied(ET)[0].clip(min=0), self.size)
-
-    def scheme(self) -> Probabilities:
-        """Bravo's efficient bootstrap, under which the moment conditions hold."""
-        return self._efficient_scheme
-
-    def spans(self, weights: Array) -> Array:
-        model = self.model.reweighted(weights)
-        information, variance = self._information(model, self._origin(len(weights)))
-        return inverse_definite(variance)[1] & inverse_definite(information)[1]
-
-    def least_statistics(self, weights: Array) -> tuple[Array, Array, Array]:
-        """Which resamples are usable, their specification statistics, and their estimates."""
-        model, start = self.model.reweighted(weights), self._origin(len(weights))
-        least = minimise_statistic(model, self.divergence, start, self.max_iter, 1e-4)
-        return least.converged & self.spans(weights), least.statistic, least.theta
-
-    def refit(self, weights: Array, studentise: bool) -> Refit:
-        model, start = self.model.reweighted(weights), self._origin(len(weights))
-        if self.overidentification:
-            least = minimise_statistic(model, self.divergence, start, self.max_iter, 1e-8)
-            theta, usable = least.theta, least.converged & np.isfinite(least.statistic)
-        else:
-            root = solve_moments(model, start, max_iter=self.max_iter)
-            theta, usable = root.point, root.converged
-        covariance, definite = inverse_definite(self._information(model, theta)[0])
-        usable &= definite & self.spans(weights) & (np.abs(theta).max(axis=1) < 1e6)
-        return Refit(theta, covariance if studentise else None, usable)
+    def effective_size(self) -> float:
+        """The number of independent, equally weighted rows that the window is worth."""
+        size = float(self.fit.effective_size[0])
+        if self.window.plain:
+            return size
+        moments = self._row_model.at(np.zeros((1, self._n_local))).rows.dense()[0]
+        plain = (moments.T * self.row_weights) @ moments
+        true = self.window.covariance(self.window.unit_totals(moments))
+        return size * len(plain) / float(np.trace(solve_psd(plain, true)))

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._inference.contracts import MomentModel
+from ..._inference.design import SamplingDesign
 from ..._inference.gmm import solve_moments
 from ..._numerics import Array
 from ..._numerics.linalg import inverse_root, transposed
@@ -16,6 +17,7 @@ from .problems import FirstEstimate, expand
 from .windows import Windows
 
 UserFunction = Callable[[Array, Array, Array, Array], Array]
+_MAX_PASSES = 30
 _STEP = 1e-5  # of central differences, in working units
 _ROOT = 1e-9  # half the squared mean moment; a search that stalls above this has not converged
 
@@ -89,6 +91,7 @@ class FunctionModel(WeightedModel):
     """Z_i = K_i T' g_i(params), with the levels and local slopes `centre + basis @ theta`.
 
     `powers` is each row's (1, offsets) for degree 1 and (1,) for degree 0, and T is `whitener`.
+    With a `design`, the units are its sums of rows.
     """
 
     user: UserMoments
@@ -97,6 +100,7 @@ class FunctionModel(WeightedModel):
     centre: Array
     basis: Array
     whitener: Array
+    design: SamplingDesign | None = None
 
     @property
     def n_moments(self) -> int:
@@ -113,7 +117,8 @@ class FunctionModel(WeightedModel):
 
     def _finish(self, values: Array) -> Array:
         local = expand(values, self.powers[:, 1:], self.powers.shape[1] > 1)
-        return (local * self.kernel[:, None]) @ self.whitener
+        rows = (local * self.kernel[:, None]) @ self.whitener
+        return rows if self.design is None else self.design.unit_totals(rows)
 
     def values(self, theta: Array) -> Array:
         """The moments (n, l) at one theta."""
@@ -181,7 +186,7 @@ class FunctionProblem:
         max_iter: int,
     ) -> None:
         instrumented = user.instruments is not user.regressors
-        user, self.k = user.rows(windows.rows[0]), len(start)
+        user, k = user.rows(windows.rows[0]), len(start)
         powers = expand(np.ones((len(user.y), 1)), windows.offsets[0], degree)
         count = powers.shape[1]
         values = user(start)
@@ -190,19 +195,25 @@ class FunctionProblem:
             kernel=windows.kernel[0],
             powers=powers,
             weights=windows.weights[0],
-            centre=np.pad(start, (0, self.k * (count - 1))),
+            centre=np.pad(start, (0, k * (count - 1))),
             basis=np.kron(np.eye(count), basis),
             whitener=np.eye(values.shape[1] * count),
         )
         origin = np.zeros((1, model.basis.shape[1]))
-        for _ in range(2):  # the second pass weights the moments at a consistent estimate
-            model = self._whitened(model)
+        plain = model.whitener
+        # Later passes weight the moments at a consistent estimate. From a far start a few rows
+        # dwarf the rest, so that a pass can lose moments, and cover only part of the way.
+        for number in range(_MAX_PASSES):
+            lacking = model.n_moments < len(plain)
+            model = self._whitened(replace(model, whitener=plain) if lacking else model)
             found = solve_moments(model, origin, max_iter=max_iter)
             model = replace(model, centre=model.centre + model.basis @ found.point[0])
+            if number and (not found.converged[0] or self._settled(model)):
+                break
         self._model = model
         excess, strength = model.n_moments - origin.shape[1], self._strength()
         self.first = FirstEstimate(
-            model.centre[None, : self.k],
+            model.centre[None],
             found.converged & ((found.value < _ROOT) | (excess > 0)),
             np.zeros(1, bool),
             np.where(instrumented | (strength == 0), strength, np.inf),
@@ -217,6 +228,12 @@ class FunctionProblem:
             Rows(values).gram(model.weights[None] / model.weights.sum())[0]
         )
         return replace(model, whitener=model.whitener @ whitener[:, kept]) if kept.any() else model
+
+    @staticmethod
+    def _settled(model: FunctionModel) -> bool:
+        """Whether the moments are still about as large as when they were whitened."""
+        values = model.values(np.zeros(model.basis.shape[1]))
+        return bool(np.average(values**2, axis=0, weights=model.weights).min() > 0.01)
 
     def _strength(self) -> Array:
         """The least squared mean of the Jacobian along any direction, over its own variance."""
@@ -233,10 +250,10 @@ class FunctionProblem:
         )
 
     def model(self) -> tuple[MomentModel, Array]:
-        return self._model, self._model.basis[None, : self.k]
+        return self._model, self._model.basis[None]
 
-    def single(self, theta: Array | None) -> tuple[MomentModel, Array, Array]:
+    def single(self, theta: Array | None) -> tuple[FunctionModel, Array, Array]:
         model = self._model
         if theta is not None:
             model = replace(model, centre=model.centre + model.basis @ theta)
-        return model, model.basis[: self.k], np.zeros((self.k, 0))
+        return model, model.basis, np.zeros((len(model.basis), 0))

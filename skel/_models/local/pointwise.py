@@ -7,60 +7,79 @@ from functools import partial
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from ..._inference import calibrations
-from ..._inference.procedures import Procedure
-from ..._inference.references import ScaledF
 from ..._inference.verbs import Inference, Options
 from ..._input.checks import check_level
 from ..._numerics import Array
 from ..._numerics.parallel import Workers
-from ...exceptions import IdentificationWarning, InferenceWarning, _Caught, _collected, _warn
-from .estimates import WEAK_STRENGTH
-from .fitted import LocalFitted, NoInference
+from ...exceptions import (
+    BandwidthWarning,
+    IdentificationWarning,
+    InferenceWarning,
+    _Caught,
+    _collected,
+    _warn,
+)
+from . import batch
+from .calibrations import CALIBRATIONS
+from .estimates import BRIDGED, WEAK_STRENGTH
+from .fitted import ConstantFitted, LocalFitted
+from .gel_fitted import GELFitted, NoInference
 from .sample import LocalSample
 
-
-def bartlett_f(question: calibrations.Question[LocalFitted]) -> Procedure:
-    """The Bartlett correction, referred to F on the window's effective size.
-
-    In a window of a few dozen rows the estimated factor is too small, since the sample's
-    kurtosis is. The difference from "bartlett" vanishes as the window fills.
-    """
-    fitted = question.fitted
-    residual_df = float(fitted.fit.effective_size[0]) - fitted.model.n_moments
-    return calibrations.bartlett(question, partial(ScaledF, residual_df=residual_df))
-
-
-CALIBRATIONS: dict[str, calibrations.Calibration] = {
-    "chi2": calibrations.chi2,
-    "bartlett": calibrations.bartlett,
-    "bartlett-f": bartlett_f,
-    "bootstrap": calibrations.bootstrap,
-    "wald": calibrations.wald,
-}
+# A point, and the contrasts (r, k) that are asked for there. Constant coefficients need no point.
+Task = tuple[Array | None, Array]
 
 
 @dataclass(frozen=True)
 class Pointwise:
-    """The inference of a local model, point by point."""
+    """The inference of a local model, point by point.
+
+    It is about the parameters, or their `derivative` in the smoothing variable at that position.
+    """
 
     sample: LocalSample
     names: list[str]
     seed: int
     workers: Workers
+    derivative: int | None = None
 
-    def at(self, point: Array, workers: Workers | None = None) -> Inference:
-        """The verbs at one point, with warnings about what limits them there."""
-        fitted = LocalFitted(self.sample, point, self.names)
-        if fitted.fit.weak[0]:
+    @property
+    def auto(self) -> str:
+        """What "auto" stands for. The paper's own setting needs no more than "bartlett-f"."""
+        sample = self.sample
+        adaptive = len(sample.bandwidths) and sample.smoother.least is not None
+        further = adaptive or sample.degree or sample.fixed or not sample.design.plain
+        return "bartlett-leverage" if further else "bartlett-f"
+
+    def inference(self, fitted: GELFitted, workers: Workers | None = None) -> Inference:
+        """The verbs of a fit, with warnings about what limits them."""
+        self.sample.design.warn()
+        if fitted.strength < WEAK_STRENGTH:
             _warn(
                 f"The instruments are weak (first-stage F below {WEAK_STRENGTH:g}), so intervals "
                 "may be very wide or unbounded.",
                 IdentificationWarning,
             )
-        if not fitted.fit.converged[0]:
+        if not fitted.converged:
             _warn("The local fit did not converge, so this is unreliable.", ConvergenceWarning)
-        return Inference(fitted, CALIBRATIONS, "bartlett-f", self.seed, workers or self.workers)
+        if fitted.bridged:
+            _warn(f"At this point {BRIDGED}.", BandwidthWarning)
+        return Inference(fitted, CALIBRATIONS, self.auto, self.seed, workers or self.workers)
+
+    def fitted(self, point: Array | None) -> GELFitted:
+        """The fit at a point; or, for None, that of the constant coefficients alone."""
+        if point is None:
+            return ConstantFitted(self.sample, self.names)
+        return LocalFitted(self.sample, point, self.names, self.derivative)
+
+    def at(self, point: Array | None, workers: Workers | None = None) -> Inference:
+        """The verbs of `fitted`."""
+        return self.inference(self.fitted(point), workers)
+
+    def is_constant(self, contrasts: Array) -> Array:
+        """Which contrasts involve constant coefficients alone, and so are the same everywhere."""
+        asked = bool(self.sample.fixed) and self.derivative is None
+        return asked & (np.count_nonzero(contrasts[:, self.sample.varying], axis=1) == 0)
 
     def intervals(
         self, tasks: list[tuple[Array, Array]], level: float, options: Options
@@ -68,31 +87,47 @@ class Pointwise:
         """For each (point, contrasts), an interval per contrast; infinite where there is none."""
         level = check_level(level)
         options.check_calibration(CALIBRATIONS)
+        self.sample.design.warn()
+        points, contrasts = np.array([t[0] for t in tasks]), np.concatenate([t[1] for t in tasks])
+        owners = np.repeat(np.arange(len(tasks)), [len(t[1]) for t in tasks])
+        ends = np.full((len(owners), 2), np.nan)
+        if self.derivative is not None:  # that of a constant is zero
+            contrasts = contrasts * np.isin(np.arange(len(self.names)), self.sample.varying)
+            ends[~contrasts.any(axis=1)] = 0.0
+        name = self.auto if options.calibration == "auto" else options.calibration
+        usual = name == "bartlett-leverage" and options.alternative == "two-sided"
+        if usual and batch.suits(self.sample):
+            shared = level, self.derivative, self.workers
+            ends = batch.batched_intervals(self.sample, points[owners], contrasts, *shared)
+        if (constant := self.is_constant(contrasts)).any():
+            distinct, places = np.unique(contrasts[constant], axis=0, return_inverse=True)
+            ends[constant] = self._one_by_one([(None, distinct)], 1, level, options)[places.ravel()]
+        if len(left := np.flatnonzero(np.isnan(ends).any(axis=1))):
+            groups = np.split(left, np.flatnonzero(np.diff(owners[left])) + 1)
+            rest: list[Task] = [(points[owners[rows[0]]], contrasts[rows]) for rows in groups]
+            ends[left] = self._one_by_one(rest, len(tasks), level, options)
+        return np.split(ends, np.cumsum([len(t[1]) for t in tasks])[:-1])
+
+    def _one_by_one(self, tasks: list[Task], total: int, level: float, options: Options) -> Array:
+        """The intervals of some of `total` points by the general routine."""
         inner = self.workers if len(tasks) == 1 else Workers(1)
         outer = Workers(1) if len(tasks) == 1 else self.workers
-        results = outer.map(_PointTask(self, level, options, inner), tasks, "Points")
-        counts = Counter(warning for _, caught in results for warning in set(caught))
+        results = outer.map(partial(_point_intervals, self, level, options, inner), tasks, "Points")
+        with _collected() as known:
+            self.sample.design.warn()
+        counts = Counter(each for _, caught in results for each in set(caught) - set(known))
         for (message, category), count in counts.items():
-            _warn(
-                message if len(tasks) == 1 else f"At {count} of {len(tasks)} points: {message}",
-                category,
-            )
-        return [ends for ends, _ in results]
+            _warn(message if total == 1 else f"At {count} of {total} points: {message}", category)
+        return np.concatenate([ends for ends, _ in results])
 
 
-@dataclass(frozen=True)
-class _PointTask:
-    pointwise: Pointwise
-    level: float
-    options: Options
-    workers: Workers
-
-    def __call__(self, task: tuple[Array, Array]) -> tuple[Array, _Caught]:
-        point, contrasts = task
-        with _collected() as caught:
-            try:
-                inference = self.pointwise.at(point, self.workers)
-                return inference.intervals(contrasts, self.level, self.options), caught
-            except NoInference as error:
-                caught.append((f"{error} Its intervals are infinite.", InferenceWarning))
-                return np.tile([-np.inf, np.inf], (len(contrasts), 1)), caught
+def _point_intervals(
+    pointwise: Pointwise, level: float, options: Options, workers: Workers, task: Task
+) -> tuple[Array, _Caught]:
+    point, contrasts = task
+    with _collected() as caught:
+        try:
+            return pointwise.at(point, workers).intervals(contrasts, level, options), caught
+        except NoInference as error:
+            caught.append((f"{error} Its intervals are infinite.", InferenceWarning))
+            return np.tile([-np.inf, np.inf], (len(contrasts), 1)), caught

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -20,8 +20,9 @@ _RANK_TOLERANCE = 1e-12
 
 @dataclass
 class FirstEstimate:
-    """Local parameters (points, k), and what is known about each window.
+    """Local parameters, and what is known about each window.
 
+    `params` holds the k levels and then, for degree 1, k slopes in each of the window's offsets.
     `degenerate` windows had no finite solution until y was shrunk away from its bounds.
     `strength` is a first-stage F statistic, infinite where no regressor is endogenous.
     """
@@ -40,9 +41,9 @@ class LocalProblem(Protocol):
     first: FirstEstimate
 
     def model(self) -> tuple[MomentModel, Array]:
-        """The model around the first estimate, and `to_params` of shape (points, k, r)."""
+        """The model around the first estimate, and `to_params` (points, params, r)."""
 
-    def single(self, theta: Array | None) -> tuple[MomentModel, Array, Array]:
+    def single(self, theta: Array | None) -> tuple[Any, Array, Array]:
         """For a batch of one: the model around theta, its `to_params` and its null directions.
 
         `to_params` has no columns if the fit leaves no residuals.
@@ -65,20 +66,27 @@ def _local_basis(gram: Array) -> tuple[Array, Array, Array]:
 
 
 class MeanProblem:
-    """Z_i = K_i a_i (y_i - F(x_i'b)), with x and a already whitened over the whole sample."""
+    """Z_i = K_i a_i (y_i - F(shift_i + x_i'b)), with x and a whitened over the whole sample.
+
+    `columns` is x, a, y and the shift. With `cautious`, every window's y is shrunk off its bounds.
+    """
 
     def __init__(
         self,
         windows: Windows,
         family: Family,
-        columns: tuple[Array, Array | None, Array],
+        columns: tuple[Array, Array | None, Array, Array | None],
         basis: Array,
         degree: int,
         max_iter: int,
+        cautious: bool = False,
     ) -> None:
-        regressors, instruments, y = columns
+        regressors, instruments, y, shift = columns
         self.windows, self.family, self.max_iter = windows, family, max_iter
-        self.y, self.basis = y.take(windows.rows), basis
+        self.y, self.cautious = y.take(windows.rows), cautious
+        self.shift = np.zeros((len(self.y), 1)) if shift is None else shift.take(windows.rows)
+        self.basis = np.kron(np.eye(1 + degree * windows.offsets.shape[-1]), basis)
+        self.separated = np.zeros(self.y.shape, dtype=bool)  # rows fitted at a bound
         self.x = Rows(expand(regressors.take(windows.rows, axis=0), windows.offsets, degree))
         self.x_basis, self.x_vectors, self.x_kept = _local_basis(self.x.gram(windows.share))
         self.a, self.a_basis, self.a_kept = self.x, self.x_basis, self.x_kept
@@ -89,7 +97,7 @@ class MeanProblem:
         self.n_iter = 1
         self.coefficients, converged, degenerate = self._solve(y)
         self.first = FirstEstimate(
-            self.coefficients[:, : basis.shape[1]] @ basis.T,
+            self.coefficients @ self.basis.T,
             converged,
             degenerate,
             self._strength(),
@@ -124,16 +132,18 @@ class MeanProblem:
     def _solve(self, sample: Array) -> tuple[Array, Array, Array]:
         family, none = self.family, np.zeros(len(self.y), dtype=bool)
         if family.linear:
-            return self._two_stage(self.y), ~none, none
+            return self._two_stage(self.y - self.shift), ~none, none
         share = self.windows.share
         bound = family.at_bound(rowdot(share, self.y))
-        self._shrink(bound, sample)
+        self._shrink(bound | self.cautious, sample)
         mean = rowdot(share, self.y).clip(1e-100, family.mean(np.array(100.0)) - 1e-12)
         level, unit = family.link(mean), family.unit(mean)[:, None]
-        start = self._two_stage(np.broadcast_to(level[:, None], share.shape))
+        start = self._two_stage(np.broadcast_to(level[:, None] - self.shift, share.shape))
         found, converged = self._nonlinear(start)
+        if self.cautious:
+            return found, converged, none
         # Under separation, most of the window's fitted means end up at a bound.
-        fit, slope, _ = family.derivatives(self.x.dot(found))
+        fit, slope, _ = family.derivatives(self.x.dot(found) + self.shift)
         lost = slope < unit * family.derivatives(np.array(-family.runaway))[1]
         informative = np.linalg.eigvalsh(self._whitened(self.x.gram(share * ~lost)))
         separated = ~bound & ((informative > 1e-9).sum(axis=1) < self.x_kept.sum(axis=1))
@@ -141,6 +151,7 @@ class MeanProblem:
             ~bound & (rowdot(share, ((self.y - fit) / unit) ** 2) < 1e-9) & lost.any(axis=1)
         )
         if separated.any():
+            self.separated = lost & separated[:, None]
             self._shrink(separated, sample)
             found, converged = self._nonlinear(start)
         return found, converged, bound | separated
@@ -162,7 +173,7 @@ class MeanProblem:
 
     def _around(self, coefficients: Array) -> tuple[ScoreModel, Array]:
         """The model with theta = 0 at some coefficients, and the size of a unit of theta."""
-        windows, offset = self.windows, self.x.dot(coefficients)
+        windows, offset = self.windows, self.x.dot(coefficients) + self.shift
         residuals = self.y - self.family.mean(offset)
         size = rowdot(np.abs(windows.share), self.y**2)
         noise = np.sqrt(rowdot(np.abs(windows.share), residuals**2) + 1e-24 * size + 1e-200)[
@@ -179,13 +190,24 @@ class MeanProblem:
         return model, unit
 
     def _to_params(self, directions: Array) -> Array:
-        return self.basis @ directions[..., : self.basis.shape[1], :]
+        return self.basis @ directions
 
-    def model(self) -> tuple[MomentModel, Array]:
+    def uninformative(self) -> Array:
+        """The rows that the fit passes through whatever their y is, or that it separates."""
+        white = self.x.matrix @ self.x_basis
+        return self.separated | (self.windows.share * rowdot(white, white) > 1 - 1e-9)
+
+    def adopt_lost(self, whole: "MeanProblem") -> None:
+        """Where rows were left out, take the directions that they alone determine from `whole`."""
+        lost = self.x_vectors * ~self.x_kept[:, None, :]
+        self.coefficients += matvec(lost @ transposed(lost), whole.coefficients - self.coefficients)
+        self.first.params = self.coefficients @ self.basis.T
+
+    def model(self) -> tuple[ScoreModel, Array]:
         model, unit = self._around(self.coefficients)
         return model, self._to_params(self.x_basis * unit[..., None])
 
-    def single(self, theta: Array | None) -> tuple[MomentModel, Array, Array]:
+    def single(self, theta: Array | None) -> tuple[ScoreModel, Array, Array]:
         model, unit = self._around(self.coefficients)
         if theta is not None:
             model, unit = self._around(self.coefficients + matvec(self.x_basis, theta[None]) * unit)
@@ -200,5 +222,8 @@ class MeanProblem:
         null = self._to_params(self.x_vectors[0][:, ~kept])
         null[np.abs(null) < 1e-6 * np.linalg.norm(self.basis, axis=1)[:, None]] = 0.0
         to_params = self._to_params(self.x_basis[0][:, kept] * unit[0])
-        noise_free = score.scale[0, 0] ** -2 <= 1e-22 * np.max(self.y**2) + 2e-200
-        return shared, (to_params[:, :0] if noise_free else to_params), null
+        return shared, (to_params[:, :0] if self.noise_free(score)[0] else to_params), null
+
+    def noise_free(self, score: MeanScore) -> Array:
+        """The windows in which the residuals of a score are only rounding error."""
+        return score.scale[:, 0] ** -2 <= 1e-22 * np.max(self.y**2, axis=1) + 2e-200

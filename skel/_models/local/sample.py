@@ -9,49 +9,83 @@ from ..._numerics import Array
 from ..._numerics.divergences import get_divergence
 from ..._numerics.kernels import get_kernel
 from ..._numerics.order import spread
-from .bandwidth import default_bandwidths
+from ..._numerics.rows import rowdot
+from .bandwidth import rule_of_thumb
 from .families import FAMILIES
 from .function import FunctionProblem, UserMoments
-from .problems import LocalProblem, MeanProblem
+from .problems import LocalProblem, MeanProblem, expand
 from .record import LocalData, Smoother, Specification
-from .windows import Neighbourhoods, Placement, Windows
+from .selection import with_blocks
+from .windows import Neighbourhoods, Placement, Quota, Windows
 
 
-def _moment_count(data: LocalData, specification: Specification) -> int:
+def moment_count(data: LocalData, specification: Specification) -> int:
+    """The number of moments in a window."""
     start, table = specification.initial_params, data.instruments or data.regressors
     width = max(table.basis.shape[1], 0 if start is None else len(start))
     return width * (1 + specification.degree * data.z.shape[1])
 
 
-def automatic_bandwidths(data: LocalData, specification: Specification) -> Array:
-    """The default rule."""
-    return default_bandwidths(
+def thumb_bandwidths(data: LocalData, specification: Specification) -> Array:
+    """The rule of thumb."""
+    return rule_of_thumb(
         data.z,
-        data.regressors.values @ data.regressors.basis,
+        data.regressors.white,
         data.y,
         data.design.row_weights,
         get_kernel(specification.kernel),
-        _moment_count(data, specification),
+        moment_count(data, specification),
         specification.degree,
     )
 
 
 def curve_smoother(z: Array, y: Array, design: SamplingDesign) -> Smoother:
-    """The local linear regression of y on one variable, with every default."""
+    """The local linear regression of y on one variable, at the rule of thumb."""
     data = LocalData.of(z[:, None], np.empty((len(y), 0)), None, y, design, True)
     specification = Specification(degree=1)
-    return Smoother(data, specification, automatic_bandwidths(data, specification))
+    data = replace(data, design=with_blocks(data, specification, 2))
+    return Smoother(data, specification, thumb_bandwidths(data, specification))
 
 
 def first_stage(smoother: Smoother) -> list[Smoother]:
-    """The local regression of each regressor on the instruments."""
+    """The local regression of each regressor on all the instruments."""
     data, given = smoother.data, smoother.specification
-    base = replace(data, regressors=data.instruments or data.regressors, instruments=None)
+    instruments, columns = data.instruments or data.regressors, list(data.regressors.values.T)
+    if data.fixed is not None:
+        instruments = data.fixed.instruments or instruments
+        for j, column in zip(data.fixed.positions, data.fixed.values.T, strict=True):
+            columns.insert(j, column)
+    base = replace(data, regressors=instruments, instruments=None, fixed=None)
     linear = Specification(
         kernel=given.kernel, divergence=given.divergence, max_iter=given.max_iter
     )
-    stages = [replace(base, y=np.ascontiguousarray(column)) for column in data.regressors.values.T]
-    return [Smoother(stage, linear, 2 * automatic_bandwidths(stage, linear)) for stage in stages]
+    stages = [replace(base, y=np.ascontiguousarray(column)) for column in columns]
+    return [Smoother(stage, linear, 2 * thumb_bandwidths(stage, linear)) for stage in stages]
+
+
+def _further_quotas(smoother: Smoother, positions: Array, width: int) -> list[Quota]:
+    """What an adaptive window needs besides rows: values of z, and both kinds of outcome.
+
+    For prediction it also needs both levels of each dummy, unless one is too rare to be had.
+    """
+    data, specification = smoother.data, smoother.specification
+    d = positions.shape[1]
+    needs = [
+        (rows, width + 2) for rows in FAMILIES[specification.family or "linear"].needed(data.y)
+    ]
+    for column in data.regressors.values.T if smoother.predicting else ():
+        levels = [column == column.min(), column == column.max()]
+        if np.all(levels[0] ^ levels[1]):
+            needs += [(rows, 4 + 3 * specification.degree * d) for rows in levels]
+    quotas = [
+        Quota(positions[rows], data.counts[rows], least)
+        for rows, least in needs
+        if data.counts[rows].sum() >= least
+    ]
+    if d == 1:
+        values = positions[np.append(True, np.diff(positions[:, 0]) > 0)]
+        quotas.append(Quota(values, np.ones(len(values)), 1 + specification.degree, 1 / 1.05))
+    return quotas
 
 
 class LocalSample:
@@ -59,26 +93,38 @@ class LocalSample:
 
     def __init__(self, smoother: Smoother) -> None:
         data, specification = smoother.data, smoother.specification
+        self.smoother, self.design = smoother, data.design
         self.degree, self.max_iter = specification.degree, specification.max_iter
         self.divergence = get_divergence(specification.divergence)
         self.bandwidths, self.origin = smoother.bandwidths, data.median
         self.basis, self.null = data.regressors.basis, data.regressors.null
-        self.size, self.width = data.design.size, _moment_count(data, specification)
+        self.size, self.width = data.design.size, moment_count(data, specification)
+        positions, adaptive = self.positions(data.z), smoother.least is not None and data.z.size
         self.neighbourhoods = Neighbourhoods(
-            (data.z - self.origin) / self.bandwidths,
+            Quota(positions, data.counts, smoother.least or 2 * self.width),
             data.design.row_weights,
             get_kernel(specification.kernel),
-            2 * self.width,
+            _further_quotas(smoother, positions, self.width) if adaptive else None,
         )
-        regressors, instruments = data.regressors.values, data.instruments
-        self.user = None
-        if specification.family is not None:
-            self.family = FAMILIES[specification.family]
-            white = None if instruments is None else instruments.values @ instruments.basis
-            self.columns = regressors @ self.basis, white, data.y
-            return
+        white = data.regressors.white
+        self.multipliers = white if data.instruments is None else data.instruments.white
+        self.user: UserMoments | None = None
+        if specification.family is None:
+            self._prepare_function()
+        else:
+            self.family, shift = FAMILIES[specification.family], None
+            if data.fixed is not None and smoother.constants is not None:
+                shift = data.fixed.values @ smoother.constants.values
+            instruments = None if data.instruments is None else self.multipliers
+            self.columns = white, instruments, data.y, shift
+        self.fixed = [] if data.fixed is None else data.fixed.positions
+        self.n_params = len(self.basis) + len(self.fixed)
+        self.varying = np.setdiff1d(np.arange(self.n_params), self.fixed)
+
+    def _prepare_function(self) -> None:
+        data, specification = self.smoother.data, self.smoother.specification
         assert specification.initial_params is not None
-        given = regressors if instruments is None else instruments.values
+        regressors, given = data.regressors.values, (data.instruments or data.regressors).values
         function, jacobian = specification.function, specification.jacobian
         self.user = UserMoments(function, jacobian, data.y, regressors, given)
         self.start = specification.initial_params
@@ -93,18 +139,63 @@ class LocalSample:
         if self.user is not None:
             self.user.check(self.start, self.basis)
 
+    def positions(self, points: Array) -> Array:
+        """Values of the smoothing variables, in units of the bandwidths."""
+        return (points - self.origin) / self.bandwidths
+
     def place(self, points: Array) -> Placement:
         """The windows at some values of the smoothing variables."""
-        return self.neighbourhoods.place((points - self.origin) / self.bandwidths)
+        return self.neighbourhoods.place(self.positions(points))
 
     def blocks(self, placement: Placement) -> list[Array]:
         """Groups of windows to solve at once; a user's function takes them one at a time."""
         return self.neighbourhoods.blocks(placement, self.width, 5_000 if self.user is None else 1)
 
-    def problem(self, placement: Placement) -> tuple[Windows, LocalProblem]:
-        """The moment conditions of one such group."""
+    def problem(self, placement: Placement, trim: bool = False) -> tuple[Windows, LocalProblem]:
+        """The moment conditions of one such group.
+
+        With `trim`, a level of one row or a separated one is left out, so that it costs only
+        its own coefficient. Estimates leave out the latter too, unless the bandwidth was given.
+        """
         windows = self.neighbourhoods.gather(placement)
         shared = self.basis, self.degree, self.max_iter
-        if self.user is None:
-            return windows, MeanProblem(windows, self.family, self.columns, *shared)
-        return windows, FunctionProblem(windows, self.user, self.start, *shared)
+        if self.user is not None:
+            return windows, FunctionProblem(windows, self.user, self.start, *shared)
+        whole = MeanProblem(windows, self.family, self.columns, *shared, self.smoother.predicting)
+        if not (trim or (self.smoother.least is not None and whole.separated.any())):
+            return windows, whole
+        lost = (whole.uninformative() if trim else whole.separated) & (windows.weights > 0)
+        lost &= (np.sum(windows.weights * ~lost, axis=1) > 2 * self.width + 2)[:, None]
+        if not lost.any():
+            return windows, whole
+        windows = replace(windows, weights=windows.weights * ~lost)
+        rest = MeanProblem(windows, self.family, self.columns, *shared)
+        rest.adopt_lost(whole)
+        return windows, rest
+
+    def leverages(self, windows: Windows) -> Array:
+        """The leverage of one observation in each row of each window, on the instruments."""
+        columns = expand(self.multipliers.take(windows.rows, axis=0), windows.offsets, self.degree)
+        heights = np.abs(windows.kernel)
+        gram = (columns.swapaxes(1, 2) * (windows.weights * heights)[:, None]) @ columns
+        return heights * rowdot(columns @ np.linalg.pinv(gram, 1e-12, hermitian=True), columns)
+
+    def select(self, stacked: Array, radii: Array, derivative: int | None) -> Array:
+        """From a problem's parameters (points, params, m), the levels or one derivative.
+
+        Constant coefficients get rows of zeros.
+        """
+        k, block = len(self.basis), 0 if derivative is None else 1 + derivative
+        chosen = np.zeros((len(stacked), self.n_params, stacked.shape[2]))
+        chosen[:, self.varying] = stacked[:, block * k : (block + 1) * k]
+        if derivative is not None:
+            chosen /= self.bandwidths[derivative] * radii[:, None, None]
+        return chosen
+
+    def reported(self, stacked: Array, radii: Array) -> tuple[Array, Array]:
+        """A problem's estimates as levels (points, k) and slopes (points, k, d)."""
+        wanted = [None, *range(len(self.bandwidths) * self.degree)]
+        both = np.concatenate([self.select(stacked[..., None], radii, j) for j in wanted], axis=2)
+        if self.smoother.constants is not None:
+            both[:, self.fixed, 0] = self.smoother.constants.values
+        return both[..., 0], both[..., 1:]

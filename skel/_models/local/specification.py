@@ -6,15 +6,18 @@ from functools import partial
 
 import numpy as np
 
-from ..._inference.references import ChiSquare, Draws
+from ..._inference.references import ChiSquare, Draws, ScaledF
 from ..._inference.resampling import Sampler, count_failed
 from ..._inference.results import HypothesisTest
 from ..._inference.schemes import Probabilities
 from ..._numerics import Array
 from ..._numerics.corrections import Correction, mixture_from_draws
 from ..._numerics.divergences import EL, ET
+from ..._numerics.linalg import inverse_root
 from ...exceptions import InferenceError, InferenceWarning, _warn
-from .fitted import LocalFitted, NoSolution
+from .analytic import mean_excess
+from .fitted import LocalFitted
+from .gel_fitted import NoSolution
 
 
 @dataclass(frozen=True)
@@ -25,7 +28,26 @@ class _Verdict:
 
 
 def _chi2(fitted: LocalFitted, sampler: Sampler) -> _Verdict:
-    return _Verdict(ChiSquare(fitted.overidentification).pvalue(fitted.statistic))
+    """Chi-square; under strata or blocks, Rao and Scott's F for the moments left over."""
+    df, design = fitted.overidentification, fitted.design
+    if not design.dependent:
+        return _Verdict(ChiSquare(df).pvalue(fitted.statistic))
+    moments, jacobian = fitted.linearisation()
+    root = inverse_root((moments.T * fitted.frequencies) @ moments)[0]
+    spare = moments @ root @ np.linalg.svd(root.T @ jacobian)[0][:, -df:]
+    spare -= np.average(spare, axis=0, weights=fitted.frequencies)
+    effects = np.linalg.eigvalsh(design.covariance(spare)).clip(min=1e-12)
+    shape = effects.sum() ** 2 / (effects @ effects)
+    law = ScaledF(df, Correction(), design.degrees_of_freedom, effects.mean(), shape)
+    return _Verdict(law.pvalue(fitted.statistic))
+
+
+def _analytic(fitted: LocalFitted, sampler: Sampler) -> _Verdict:
+    """Bravo's Theorem 2, in closed form."""
+    df = fitted.overidentification
+    (excess,) = mean_excess(fitted, [np.eye(fitted.to_params.shape[1])], "bartlett-type")
+    factor = max(1 + excess / df, Correction.MIN_SLOPE)
+    return _Verdict(ChiSquare(df, Correction(factor - 1)).pvalue(fitted.statistic), 0, factor)
 
 
 def _draws(fitted: LocalFitted, sampler: Sampler) -> tuple[Array, ...]:
@@ -82,6 +104,7 @@ CALIBRATIONS: dict[str, Callable[[LocalFitted, Sampler], _Verdict]] = {
     "double-bootstrap": _double_bootstrap,
     "bartlett": _corrected,
     "bartlett-type": partial(_corrected, cubic=True),
+    "bartlett-analytic": _analytic,
 }
 
 
@@ -92,7 +115,13 @@ def specification_test(fitted: LocalFitted, calibration: str, sampler: Sampler) 
             "The model is exactly identified here, so there is nothing to test: a specification "
             "test needs more independent instruments than regressors."
         )
-    name = "double-bootstrap" if calibration == "auto" else calibration
+    dependent = fitted.design.dependent
+    name = ("chi2" if dependent else "double-bootstrap") if calibration == "auto" else calibration
+    if dependent and name != "chi2":
+        raise InferenceError(
+            f"calibration={name!r} takes the units as independent, so its specification test "
+            "cannot honour strata or a time series; 'chi2' can."
+        )
     verdict = CALIBRATIONS[name](fitted, sampler)
     return _result(fitted.statistic, fitted.overidentification, name, verdict)
 

@@ -1,10 +1,16 @@
 """The rows within a kernel window, found by sorting or by a k-d tree.
 
-A window is *thin* if its core, the central three quarters, holds too little weight to fit
-the model. It is then widened until it does; if the core is empty, the window first moves
-to the nearest row. Estimates from thin windows are flagged, and support no inference.
+A window is widened until its core, the central three quarters, meets some quotas of rows.
+
+At a fixed width the one quota is the least that fits the model. A window that misses it is
+*thin*: it is flagged, and supports no inference. If its core is empty, it first moves to the
+nearest row.
+
+Adaptive windows have larger quotas, and widen as a matter of course, continuously in their
+centre. They are thin only beyond the data, where they stay at the edge.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,7 +20,7 @@ from scipy.spatial import KDTree
 from ..._numerics import Array
 from ..._numerics.kernels import Kernel
 
-_CORE = 0.75
+CORE = 0.75
 _BLOCK_CELLS = 100_000
 
 
@@ -25,10 +31,11 @@ class Placement:
     centres: Array
     radii: Array
     thin: Array
+    bridged: Array  # the centre is in a wide gap between rows
 
     def take(self, index: Array) -> "Placement":
         """Some of the windows."""
-        return Placement(self.centres[index], self.radii[index], self.thin[index])
+        return Placement(*(values[index] for values in vars(self).values()))
 
 
 @dataclass(frozen=True)
@@ -55,40 +62,74 @@ class Windows:
         )
 
 
-class Neighbourhoods:
-    """Windows on `positions`, which are in units of the bandwidths and sorted by column 0."""
+class Quota:
+    """Some rows, sorted by column 0, of which a window's `core` must hold `least` by count."""
 
-    def __init__(self, positions: Array, weights: Array, kernel: Kernel, least: int) -> None:
-        self.positions, self.weights, self.kernel, self.least = positions, weights, kernel, least
-        self.n, self.d = positions.shape
-        self._tree = KDTree(positions, balanced_tree=False) if self.d > 1 else None
+    def __init__(self, positions: Array, counts: Array, least: float, core: float = CORE) -> None:
+        self.positions, self.counts, self.least, self.core = positions, counts, least, core
+        self.tree = KDTree(positions, balanced_tree=False) if positions.shape[1] > 1 else None
 
-    def _nearest(self, centres: Array) -> tuple[Array, Array]:
+    def nearest(self, centres: Array) -> tuple[Array, Array]:
         """Distances and indices of the `least` nearest rows, in the maximum norm."""
-        count = min(self.least, self.n)
-        if self._tree is not None:
-            return self._tree.query(centres, k=list(range(1, count + 1)), p=np.inf)
-        line, span = self.positions[:, 0], min(2 * count, self.n)
-        first = (np.searchsorted(line, centres[:, 0]) - count).clip(0, self.n - span)
+        n = len(self.positions)
+        count = min(int(np.ceil(self.least)), n)
+        if self.tree is not None:
+            return self.tree.query(centres, k=list(range(1, count + 1)), p=np.inf)
+        line, span = self.positions[:, 0], min(2 * count, n)
+        first = (np.searchsorted(line, centres[:, 0]) - count).clip(0, n - span)
         rows = first[:, None] + np.arange(span)
         distances = np.abs(line[rows] - centres)
         order = np.argsort(distances, axis=1, kind="stable")[:, :count]
         return np.take_along_axis(distances, order, 1), np.take_along_axis(rows, order, 1)
 
-    def place(self, points: Array) -> Placement:
-        """Apply the policy for thin windows."""
-        if not self.d:
-            return Placement(points, np.ones(len(points)), np.zeros(len(points), dtype=bool))
-        low, high = self.positions.min(axis=0), self.positions.max(axis=0)
-        centres = points.clip(low - 1e6, high + 1e6)
-        distances, rows = self._nearest(centres)
-        if (empty := distances[:, 0] > _CORE).any():
-            centres[empty] = self.positions[rows[empty, 0]]
-            distances[empty], rows[empty] = self._nearest(centres[empty])
-        enough = np.cumsum(self.weights[rows], axis=1) >= self.least
+    def radii(self, distances: Array, rows: Array) -> Array:
+        """The least radii, from 1 up, that meet the quota, given the `nearest` rows."""
+        enough = np.cumsum(self.counts[rows], axis=1) >= self.least
         enough[:, -1] = True
-        radii = np.maximum(distances[np.arange(len(rows)), enough.argmax(axis=1)] / _CORE, 1.0)
-        return Placement(centres, radii, empty | (radii > 1))
+        return np.maximum(distances[np.arange(len(rows)), enough.argmax(axis=1)] / self.core, 1.0)
+
+
+class Neighbourhoods:
+    """Windows on the rows of a quota, whose positions are in units of the bandwidths.
+
+    They are adaptive if `further` quotas are given, even none.
+    """
+
+    def __init__(
+        self, rows: Quota, weights: Array, kernel: Kernel, further: Sequence[Quota] | None
+    ) -> None:
+        self.quota, self.weights, self.kernel, self.further = rows, weights, kernel, further
+        self.positions, self._tree = rows.positions, rows.tree
+        self.n, self.d = self.positions.shape
+        self.low, self.high = self.positions.min(axis=0), self.positions.max(axis=0)
+
+    def within_reach(self, points: Array) -> Array:
+        """The points, with those well beyond the data moved back to where adaptive windows stop."""
+        extent = self.high - self.low
+        margin = np.clip(CORE, 0.05 * extent, 0.25 * extent)
+        return points.clip(self.low - margin, self.high + margin)
+
+    def place(self, points: Array) -> Placement:
+        """Widen, move and flag the windows at some points."""
+        none = np.zeros(len(points), dtype=bool)
+        if not self.d:
+            return Placement(points, np.ones(len(points)), none, none)
+        if self.further is not None:
+            centres = self.within_reach(points)
+            distances, rows = self.quota.nearest(centres)
+            radii = self.quota.radii(distances, rows)
+            for quota in self.further:
+                radii = np.maximum(radii, quota.radii(*quota.nearest(centres)))
+            thin = (centres != points).any(axis=1)
+            gap = distances[:, 0] > max(1.0, 0.2 * np.max(self.high - self.low))
+            return Placement(centres, radii, thin, gap & ~thin)
+        centres = points.clip(self.low - 1e6, self.high + 1e6)
+        distances, rows = self.quota.nearest(centres)
+        if (empty := distances[:, 0] > CORE).any():
+            centres[empty] = self.positions[rows[empty, 0]]
+            distances[empty], rows[empty] = self.quota.nearest(centres[empty])
+        radii = self.quota.radii(distances, rows)
+        return Placement(centres, radii, empty | (radii > 1), none)
 
     def _ranges(self, placement: Placement) -> tuple[Array, Array]:
         if not self.d:
@@ -127,7 +168,7 @@ class Neighbourhoods:
             rows = np.array([each + each[-1:] * (counts.max() - len(each)) for each in found])
         offsets = self.positions.take(rows, axis=0)
         offsets -= placement.centres[:, None, :]
-        if placement.thin.any():
+        if (placement.radii > 1).any():
             offsets /= placement.radii[:, None, None]
         kernel = (np.arange(rows.shape[1]) < counts[:, None]).astype(float)
         for j in range(self.d):

@@ -154,7 +154,7 @@ def test_the_default_bandwidth_undersmooths_and_follows_curvature():
 
 def test_a_window_of_all_ones_is_finite_but_has_no_interval():
     z, y = make_binary_choice(400, random_state=0)
-    model = LocalGELClassifier().fit(z, np.where(z[:, 0] > 1, 1, y))
+    model = LocalGELClassifier(bandwidth=0.25).fit(z, np.where(z[:, 0] > 1, 1, y))
     with pytest.warns(BandwidthWarning, match="all at one bound"):
         assert 0.95 < model.predict_proba([[1.7]])[0, 1] < 1
     assert model.local_fit([0.0, 1.7]).degenerate.tolist() == [False, True]

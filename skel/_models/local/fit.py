@@ -1,0 +1,56 @@
+"""From a sample and its moments to a smoother: the degree, the bandwidths and any constants."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._inference.design import SamplingDesign
+from ..._numerics import Array
+from .constant import fit_constants
+from .estimates import solve_windows
+from .record import LocalData, Smoother, Specification
+from .sample import LocalSample, moment_count, thumb_bandwidths
+from .selection import choose_bandwidths, least_rows, with_blocks
+
+RULES = ("auto", "rule-of-thumb")
+
+
+def _global_blocks(data: LocalData, specification: Specification) -> SamplingDesign:
+    """The design of a series with no smoothing variable, with its block length chosen."""
+    if data.design.times is None or data.design.block_length is not None:
+        return data.design
+    (sample := LocalSample(Smoother(data, specification, np.zeros(0)))).check()
+    model, to_params = solve_windows(sample, sample.place(np.zeros((1, 0))))[2].model()
+    return data.design.with_blocks(model.at(np.zeros((1, to_params.shape[2]))).rows.dense()[0])
+
+
+def fit_smoother(
+    data: LocalData,
+    specification: Specification,
+    bandwidth: str | Array,
+    adjust: float,
+    intercept: bool,
+) -> tuple[Smoother, Array | None]:
+    """The smoother for inference, and the bandwidths for prediction if they are its own.
+
+    `bandwidth` is one of the `RULES`, or numbers. A user's moments have no criterion of fit, so
+    for them "auto" is the rule of thumb, in windows that widen.
+    """
+    moments = moment_count(data, specification)
+    if not data.z.shape[1]:
+        data = replace(data, design=_global_blocks(data, specification))
+        return Smoother(data, specification, np.zeros(0), 2.0 * moments), None
+    data = replace(data, design=with_blocks(data, specification, moments))
+    least, prediction, automatic = None, None, isinstance(bandwidth, str) and bandwidth == "auto"
+    if automatic and specification.family is not None:
+        choice = choose_bandwidths(data, specification, moments)
+        widths, prediction, least = choice.inference, adjust * choice.prediction, choice.least
+    elif isinstance(bandwidth, str):
+        widths = thumb_bandwidths(data, specification)
+        least = least_rows(data, specification, moments) if automatic else None
+    else:
+        widths = bandwidth
+    smoother = Smoother(data, specification, adjust * widths, least)
+    if data.fixed is not None:
+        smoother = replace(smoother, constants=fit_constants(smoother, intercept))
+    return smoother, prediction

@@ -1,0 +1,162 @@
+"""Moments of a local model, prepared for inference."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ..._inference.contracts import LikelihoodFitted, MomentModel, Refit
+from ..._inference.gmm import minimise_statistic, solve_moments
+from ..._inference.profile import Profiler
+from ..._inference.schemes import Probabilities, Scheme
+from ..._numerics import Array
+from ..._numerics.divergences import ET, Divergence
+from ..._numerics.gel import Status, solve_dual
+from ..._numerics.linalg import inverse_definite, solve_psd, transposed
+from ..._numerics.parallel import block_size
+from ...exceptions import InferenceError
+from .sample import LocalSample
+from .units import Part
+
+
+class NoInference(InferenceError):
+    """This point supports no inference, though others may."""
+
+    def __str__(self) -> str:
+        return f"There is no inference at this point: {self.args[0]}."
+
+
+class NoSolution(NoInference):
+    """Zero is outside the hull at every parameter; `df` restrictions are over-identifying."""
+
+    df = 0
+
+
+class GELFitted(LikelihoodFitted):
+    """What the verbs need of any moments of a local model.
+
+    Attributes
+    ----------
+    units : ndarray
+        The positions of the model's units among those of the whole sample.
+    parts : list of Part
+    spare_size : float
+        The effective number of units, less the number of moments.
+    strength : float
+        A first-stage F statistic.
+    converged, bridged : bool
+        As in `LocalFit`.
+    """
+
+    units: Array
+    parts: list[Part]
+    spare_size: float
+    strength: float
+    converged: bool
+    bridged = False
+
+    def __init__(self, sample: LocalSample, names: list[str]) -> None:
+        self.names, self.divergence, self.max_iter = names, sample.divergence, sample.max_iter
+        self.size = float(sample.design.frequencies.sum())
+
+    def leverage(self, bases: Array) -> Array:
+        """For each set (k, r) of directions, the units' leverage, averaged by their variance."""
+        moments, jacobian = self.linearisation()
+        weighted = solve_psd((moments.T * self.frequencies) @ moments, jacobian)
+        pulls = weighted @ self.covariance @ bases
+        total, levered = np.zeros((2, len(bases)))
+        for part in self.parts:
+            own, pull = moments[:, part.moments], pulls[:, part.moments]
+            for sums, factor in ((total, 1.0), (levered, part.leverages)):
+                sums += np.sum(pull * ((own.T * (self.frequencies * factor)) @ own @ pull), (1, 2))
+        return levered / np.maximum(total, 1e-300)
+
+    def _check_information(self) -> None:
+        if self.design.clusters is not None and len(self.units) <= self.model.n_moments + 1:
+            raise NoInference("the window holds too few clusters")
+        if not inverse_definite(self._information(self.model, self._origin())[1])[1][0]:
+            raise NoInference(
+                "a column singles out rows or clusters that the fit passes through, leaving no "
+                "residual"
+            )
+
+    def _origin(self, batch: int = 1) -> Array:
+        return np.zeros((batch, self.to_params.shape[1]))
+
+    @cached_property
+    def statistic(self) -> float:
+        """The GEL statistic at the estimate: Bravo's (9)."""
+        return float(Profiler(self.divergence).evaluate(self.model, self._origin()).statistic[0])
+
+    @staticmethod
+    def _information(model: MomentModel, theta: Array) -> tuple[Array, Array]:
+        """J' V^-1 J, and V."""
+        moments, weights = model.at(theta), np.atleast_2d(model.weights)
+        jacobian, variance = moments.jacobian(weights), moments.rows.gram(weights)
+        return transposed(jacobian) @ solve_psd(variance, jacobian), variance
+
+    @cached_property
+    def covariance(self) -> Array:
+        values, vectors = np.linalg.eigh(self._information(self.model, self._origin())[0][0])
+        return (vectors / np.maximum(values, 1e-13 * values[-1] + 1e-100)) @ vectors.T
+
+    @property
+    def draws_per_block(self) -> int:
+        return block_size(self.model.cells)
+
+    def tilted(
+        self, divergence: Divergence, weights: Array, theta: Array
+    ) -> tuple[Array, Array, Array]:
+        """Bravo's (29), for a batch of weights and estimates.
+
+        Returns whether the probabilities exist, that of each row in the window, and that of
+        a unit weight outside it.
+        """
+        rows, start = self.model.at(theta).rows, np.zeros((len(theta), self.model.n_moments))
+        dual = solve_dual(rows, weights, start, divergence)
+        exist = dual.status == Status.CONVERGED
+        mass = np.where(
+            exist[:, None], dual.first + dual.second * rows.dot(dual.last_step), weights
+        )
+        total = mass.sum(axis=1) + self.size - weights.sum(axis=-1)
+        return exist, mass / total[:, None], 1 / total
+
+    def implied(self, divergence: Divergence) -> tuple[Array, float]:
+        """`tilted`, for the sample itself."""
+        exist, inside, outside = self.tilted(divergence, self.frequencies, self._origin())
+        if not exist[0]:
+            raise InferenceError("No probabilities on this window satisfy the moment conditions.")
+        return inside[0], outside[0]
+
+    @cached_property
+    def _efficient_scheme(self) -> Probabilities:
+        return Probabilities(self.implied(ET)[0].clip(min=0), self.size)
+
+    def scheme(self) -> Scheme:
+        """Bravo's efficient bootstrap, under which the moment conditions hold.
+
+        Under strata or blocks there is no over-identification, so the design's own will do.
+        """
+        return self.design.scheme("pairs") if self.design.dependent else self._efficient_scheme
+
+    def spans(self, weights: Array) -> Array:
+        model = self.model.reweighted(weights)
+        information, variance = self._information(model, self._origin(len(weights)))
+        return inverse_definite(variance)[1] & inverse_definite(information)[1]
+
+    def least_statistics(self, weights: Array) -> tuple[Array, Array, Array]:
+        """Which resamples are usable, their specification statistics, and their estimates."""
+        model, start = self.model.reweighted(weights), self._origin(len(weights))
+        least = minimise_statistic(model, self.divergence, start, self.max_iter, 1e-4)
+        return least.converged & self.spans(weights), least.statistic, least.theta
+
+    def refit(self, weights: Array, studentise: bool) -> Refit:
+        model, start = self.model.reweighted(weights), self._origin(len(weights))
+        if self.overidentification:
+            least = minimise_statistic(model, self.divergence, start, self.max_iter, 1e-8)
+            theta, usable = least.theta, least.converged & np.isfinite(least.statistic)
+        else:
+            root = solve_moments(model, start, max_iter=self.max_iter)
+            theta, usable = root.point, root.converged
+        covariance, definite = inverse_definite(self._information(model, theta)[0])
+        usable &= definite & self.spans(weights) & (np.abs(theta).max(axis=1) < 1e6)
+        return Refit(theta, covariance if studentise else None, usable)

@@ -1,0 +1,212 @@
+"""Bandwidths chosen from the data: one that predicts best, and a narrower one for inference.
+
+The criterion is the corrected AIC of Hurvich, Simonoff and Tsai (1998),
+
+    n log(RSS) + n (n + df) / (n - df - 2),
+
+with df the trace of the smoother. The choice is the mean of log(bandwidth) under the Akaike
+weights exp(-AIC / 2), which varies less from sample to sample than the minimiser does.
+With instruments the criterion is that of the reduced form. Under clusters or blocks, df also
+counts what a row's fit learns from the errors of the other rows in its unit.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ..._inference.design import SamplingDesign, renumbered
+from ..._numerics import Array
+from ..._numerics.kernels import get_kernel
+from ..._numerics.linalg import transposed
+from ..._numerics.rows import rowdot
+from .cells import MAX_DEPTH, Cells, Scoring, local_solve
+from .families import FAMILIES
+from .record import LocalData, Specification
+
+_STEP = 1.3  # between candidates
+_MAX_CANDIDATES = 36
+_MAX_SEPARATE = 4  # with more smoothing variables, they share one multiple of their spreads
+_SCORING_ROUNDS = 4
+_UNDERSMOOTHING = 0.55  # at 200 rows
+_WIDEST_AT_500 = 120.0  # effective rows in a window for inference, for one moment
+
+
+@dataclass(frozen=True)
+class Choice:
+    """The two bandwidths, and the rows that the core of a window must hold."""
+
+    inference: Array
+    prediction: Array
+    least: float
+
+
+def least_rows(data: LocalData, specification: Specification, moments: int) -> float:
+    """The rows that an adaptive window needs. Instruments and binary outcomes say less each."""
+    rows = 4.0 + 3 * moments
+    plain = data.instruments is None and specification.family not in ("logit", "probit")
+    return rows if plain else 2 * rows
+
+
+def choose_bandwidths(data: LocalData, specification: Specification, moments: int) -> Choice:
+    """The default bandwidths of a built-in model with `moments` moments in each window."""
+    n, d = data.design.size, data.z.shape[1]
+    least = least_rows(data, specification, moments)
+    search = _Search(data, specification, moments, least)
+    best = search.run()
+
+    # Bias over standard error goes as the bandwidth to the power 2 + d/2.
+    shrinkage = (_UNDERSMOOTHING * (max(n, 200) / 200) ** -0.05) ** (5 / (4 + d))
+    # A curve that looks straight may hide a bump, so the window for inference stays local.
+    widest = _WIDEST_AT_500 * np.sqrt(moments) * (n / 500) ** 0.7
+    cap = np.sqrt(12 * d) * search.kernel.roughness * (widest / n) ** (1 / d)
+    narrow = np.maximum(np.minimum(shrinkage * best, cap), np.minimum(search.floors, best))
+    return Choice(narrow * data.spreads, best * data.spreads, least * search.crowding)
+
+
+def with_blocks(data: LocalData, specification: Specification, moments: int) -> SamplingDesign:
+    """The design of a series, with a block length chosen from the scores of a pilot fit."""
+    if data.design.times is None or data.design.block_length is not None:
+        return data.design
+    search = _Search(data, specification, moments, least_rows(data, specification, moments))
+    d = data.z.shape[1]
+    return data.design.with_blocks(search.scores(np.full(d, 2 * d * data.design.size**-0.2)))
+
+
+class _Search:
+    """The criterion at any widths, which are in units of the variables' spreads."""
+
+    def __init__(
+        self, data: LocalData, specification: Specification, moments: int, least: float
+    ) -> None:
+        z, self.design, self.least = data.standard_z, data.design, least
+        depth = int(np.log2(30 * len(z) ** 0.3)) if z.shape[1] == 1 else MAX_DEPTH
+        self.cells = Cells(z, data.counts, moments, min(depth, MAX_DEPTH))
+        self.kernel = get_kernel(specification.kernel).second_order()
+        table = data.instruments or data.regressors
+        self.columns = self.cells.expand(table.white, specification.degree)
+        self.n_levels = table.basis.shape[1]
+        self.fixed = np.zeros((len(z), 0)) if data.fixed is None else data.fixed.values
+        family = FAMILIES[specification.family or "linear"]
+        self.scoring = Scoring(family, data.y, data.design.row_weights)
+        self.floors = np.array([_value_spacing(column) for column in z.T])
+        self.extent = max(float(np.ptp(z, axis=0).max()), 1.0)
+        self.size, self.crowding, self.counts = data.design.size, 1.0, data.counts
+        self.units = self.design.clusters
+        if self.design.times is not None:
+            self.units = renumbered(self.design.times // (self.design.block_length or 1))
+        self.covariances = np.zeros((len(self.cells.counts),) * 2)
+
+    def run(self) -> Array:
+        """The widths that predict best."""
+        widths = np.ones(len(self.floors))
+        rounds = 1 + (self.units is not None) if self.scoring.family.linear else _SCORING_ROUNDS
+        for number in range(rounds):
+            if number:
+                self.scoring.advance(self.response - self._residuals(widths))
+            self._prepare()
+            if self.units is not None:
+                self._measure_dependence(self.units, widths)
+            widths = self._common()
+        if 1 < len(widths) <= _MAX_SEPARATE:
+            for j in range(len(widths)):
+                factors = np.ones((7, len(widths)))
+                factors[:, j] = _STEP ** (2 * np.arange(-3, 4))
+                tried = [np.maximum(widths * each, self.floors) for each in factors]
+                widths = self._average([(w, self.cells.radii(w, self.least)) for w in tried])
+        return widths
+
+    def _prepare(self) -> None:
+        """The cells' cross-products, after a global fit is taken out to save digits."""
+        self.response, weights = self.scoring.working()
+        self.weights, self.mass = weights, np.bincount(self.cells.labels, weights)
+        self.targets = np.column_stack([self.fixed, self.response])
+        weighted = self.columns.T * weights
+        scale = np.maximum(weights @ self.targets**2, 1e-300)
+        self.targets -= self.columns @ (
+            np.linalg.pinv(weighted @ self.columns, 1e-11, hermitian=True)
+            @ (weighted @ self.targets)
+        )
+        self.targets *= weights @ self.targets**2 > 1e-22 * scale  # all that is left is rounding
+        self.targets /= (unit := np.sqrt(np.maximum(weights @ self.targets**2, 1e-300)))
+        self.unit = unit[-1]
+        table = np.column_stack([self.columns, self.targets])
+        self.products = self.cells.products(table, table, weights)
+
+    def _measure_dependence(self, units: Array, widths: Array) -> None:
+        """From a pilot: the cells' covariances between rows of a unit, and the rows it takes."""
+        cells, errors = self.cells, self.weights * self._residuals(widths)
+        sums = sparse.csr_array((errors, (units, cells.labels)))
+        pairs = (sums.T @ sums).toarray() - np.diag(
+            np.bincount(cells.labels, errors**2 / self.counts)
+        )
+        self.covariances = (
+            pairs * self.weights.sum() / max(np.sum(errors**2 / self.weights), 1e-300)
+        )
+        if self.design.clusters is None:
+            df, shared = self._fit(widths / 2, cells.radii(widths / 2, self.least))[3:]
+            crowding = 1 + shared / df
+        else:  # how many rows of its own cluster a row has within a window
+            bins = np.unique((cells.centres // (widths / 2)), axis=0, return_inverse=True)[
+                1
+            ].ravel()
+            together = sparse.csr_array((self.counts, (units, bins[cells.labels]))).data
+            crowding = together @ together / together.sum()
+        rows = self.least / self.crowding
+        self.crowding = float(np.clip(crowding, 1.0, max(self.counts.sum() / (3 * rows), 1.0)))
+        self.least = rows * self.crowding
+
+    def scores(self, widths: Array) -> Array:
+        """Each row's residual from a pilot fit, times its instruments."""
+        self._prepare()
+        return self._residuals(widths)[:, None] * self.columns[:, : self.n_levels]
+
+    def _common(self) -> Array:
+        """The best common multiple of the spreads."""
+        ones = np.ones(len(self.floors))
+        radii = self.cells.radii(ones, self.least)
+        resolution = np.median(self.cells.radii(ones, 3 * np.median(self.cells.counts)))
+        top = 2 * self.extent * np.sqrt(len(ones))
+        bottom = np.clip(0.7 * max(np.median(radii), resolution), 1e-5 * top, top / 2)
+        bottom = max(bottom, self.floors.min())
+        count = int(np.clip(np.log(top / bottom) / np.log(_STEP), 2, _MAX_CANDIDATES))
+        multiples = np.geomspace(bottom, top, count)
+        return self._average([(np.maximum(m, self.floors), radii / m) for m in multiples])
+
+    def _average(self, candidates: list[tuple[Array, Array]]) -> Array:
+        logs = np.log([widths for widths, _ in candidates])
+        scores = np.array([self._criterion(*candidate) for candidate in candidates])
+        if not np.isfinite(scores).any():
+            return np.exp(logs[-1])
+        return np.exp(np.average(logs, axis=0, weights=np.exp((scores.min() - scores) / 2)))
+
+    def _fit(self, widths: Array, radii: Array) -> tuple[Array, Array, float, float, float]:
+        """The cells' coefficients, the residual's mix of the targets, RSS, and df in two parts."""
+        q = self.columns.shape[1]
+        heights = self.cells.weights(self.kernel, widths, radii)
+        solved = local_solve(heights, self.products[:, :q], self.products[:, :q, :q])
+        coefficients, df = solved[..., :-q], np.einsum("cii->", solved[..., -q:])
+        count = coefficients.shape[2]
+        identity = np.broadcast_to(np.eye(count), (len(solved), count, count))
+        residual = np.concatenate([-coefficients, identity], axis=1)
+        squares = np.sum(transposed(residual) @ self.products @ residual, axis=0)
+        mix = np.append(-np.linalg.pinv(squares[:-1, :-1], 1e-10) @ squares[:-1, -1], 1.0)
+        shared = np.sum(rowdot(heights, self.covariances) / (heights @ self.mass))
+        return coefficients, mix, mix @ squares @ mix, df + count - 1, max(shared, 0.0)
+
+    def _criterion(self, widths: Array, radii: Array) -> float:
+        squares, own, shared = self._fit(widths, radii)[2:]
+        n, df = self.size, own + shared
+        if df + 2 >= n or not self.targets[:, -1].any():
+            return np.inf
+        return n * np.log(max(squares, 1e-9)) + n * (n + df) / (n - df - 2)
+
+    def _residuals(self, widths: Array) -> Array:
+        coefficients, mix = self._fit(widths, self.cells.radii(widths, self.least))[:2]
+        return (self.targets - self.cells.fitted(self.columns, coefficients)) @ mix * self.unit
+
+
+def _value_spacing(column: Array) -> float:
+    """For a variable with few values, a width that just reaches from one to the next; else 0."""
+    values = np.unique(column)
+    return 1.05 * float(np.median(np.diff(values))) if 1 < len(values) <= 50 else 0.0

@@ -1,0 +1,206 @@
+"""Inference on a whole path: simultaneous bands, and the test that a coefficient is constant.
+
+Each unit's influence on every point is multiplied by one shared normal draw, and the largest
+|t| is recorded. For a few points, the same law is drawn from the estimates' covariance.
+"""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+from scipy.special import ndtr, ndtri, stdtr
+
+from ..._inference.calibrations import Question
+from ..._inference.design import SamplingDesign
+from ..._inference.references import Draws
+from ..._inference.resampling import Sampler
+from ..._inference.restrictions import Restrictions
+from ..._inference.results import HypothesisTest
+from ..._inference.verbs import Options
+from ..._input.checks import check_level
+from ..._numerics import Array
+from ..._numerics.parallel import Workers, block_size
+from ...exceptions import IdentificationWarning, InferenceError, InferenceWarning, _warn
+from .calibrations import CALIBRATIONS, small_sample_law
+from .cells import partition
+from .estimates import WEAK_STRENGTH
+from .gel_fitted import NoInference
+from .pointwise import Pointwise
+from .record import LocalData
+
+_MAX_COVARIANCE = 1_000  # beyond this many estimates, draws are made for the units
+
+
+@dataclass(frozen=True)
+class Influence:
+    """Some estimates, with their `scores` (units, estimates) and their small-sample F laws.
+
+    An estimate that the data do not determine has no scores, and a `size` of zero.
+    """
+
+    estimates: Array
+    scores: sparse.csc_array
+    residual_df: Array
+    scale: Array
+    size: Array
+    weak: Array
+
+    def take(self, index: Array) -> "Influence":
+        """Some of the estimates."""
+        plain = {name: value[index] for name, value in vars(self).items() if name != "scores"}
+        return Influence(scores=self.scores[:, index], **plain)
+
+
+def _point_influence(pointwise: Pointwise, task: tuple[Array, Array]) -> Influence:
+    (point, contrasts), units = task, len(pointwise.sample.design.frequencies)
+    estimates, df, scale, size = np.zeros((4, len(contrasts)))
+    scores, weak = sparse.csc_array((units, len(contrasts))), np.zeros(len(contrasts), bool)
+    try:
+        fitted = pointwise.fitted(point)
+    except NoInference:
+        return Influence(estimates, scores, df, scale, size, weak)
+    known = np.flatnonzero(fitted.identifies(contrasts) & (contrasts @ fitted.to_params).any(1))
+    if len(known):
+        restrictions = Restrictions(contrasts[known, None], fitted.estimate, fitted.to_params)
+        question = Question(fitted, restrictions, Sampler(2, 0, Workers(1)))
+        df[known], scale[known] = small_sample_law(question)
+        if fitted.design.dependent:
+            df = np.minimum(df, fitted.design.degrees_of_freedom)
+        values = fitted.efficient_scores() @ (contrasts[known] @ fitted.to_params).T
+        values *= (fitted.frequencies > 0)[:, None]
+        places = np.repeat(fitted.units, len(known)), np.tile(known, len(values))
+        scores = sparse.csc_array((values.ravel(), places), scores.shape)
+        size[known], weak[known] = fitted.spare_size, fitted.strength < WEAK_STRENGTH
+    return Influence(contrasts @ fitted.estimate, scores, df, scale, size, weak)
+
+
+def influence(pointwise: Pointwise, tasks: list[tuple[Array, Array]]) -> Influence:
+    """The influence of every unit on each contrast of each (point, contrasts), in order."""
+    parts = pointwise.workers.map(partial(_point_influence, pointwise), tasks, "Influence")
+    names = [name for name in vars(parts[0]) if name != "scores"]
+    plain = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
+    return Influence(scores=sparse.hstack([part.scores for part in parts], format="csc"), **plain)
+
+
+def _covariance(scores: sparse.csc_array, design: SamplingDesign) -> Array:
+    if design.dependent or scores.nnz > 0.2 * np.prod(scores.shape):
+        return design.covariance(scores.toarray())
+    return (scores.T @ scores.multiply(design.frequencies[:, None])).toarray()
+
+
+def _correlation_root(covariance: Array) -> Array:
+    """The symmetric root, which does not depend on the signs of eigenvectors."""
+    errors = np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
+    values, vectors = np.linalg.eigh(covariance / errors / errors[:, None])
+    return (vectors * np.sqrt(values * (values > 1e-9))) @ vectors.T
+
+
+def _largest(
+    root: Array | sparse.csr_array, signed: bool, rng: np.random.Generator, count: int
+) -> tuple[Array]:
+    t = root @ rng.standard_normal((root.shape[1], count))
+    return (np.max(t if signed else np.abs(t), axis=0),)
+
+
+def _law_of_largest(root: Array | sparse.csr_array, signed: bool, sampler: Sampler) -> Draws:
+    task = partial(_largest, root, signed)
+    return Draws(sampler.run(task, block_size(max(root.shape)), 1, "Multipliers")[0])
+
+
+def _pointwise_level(
+    path: Influence, design: SamplingDesign, level: float, options: Options, sampler: Sampler
+) -> float:
+    """The level at which intervals that each miss a path at one point cover all of it."""
+    scores = path.take(np.flatnonzero(path.size > 0)).scores
+    if scores.shape[1] < 2:
+        return level
+    if design.dependent or scores.shape[1] <= _MAX_COVARIANCE:
+        root = _correlation_root(_covariance(scores, design))
+    else:
+        weighted = sparse.csr_array(scores.T.multiply(np.sqrt(design.frequencies)))
+        errors = np.sqrt(np.ravel(weighted.multiply(weighted).sum(axis=1)))
+        root = sparse.csr_array(weighted.multiply(1 / errors[:, None]))
+    signed = options.alternative in ("less", "greater")
+    critical = _law_of_largest(root, signed, sampler).critical(level)
+    if np.isinf(critical):
+        raise ValueError(
+            f"n_resamples={options.n_resamples} is too few for a band at level {level:g}."
+        )
+    return max(float(1 - (1 if signed else 2) * ndtr(-critical)), level)
+
+
+def simultaneous_intervals(
+    pointwise: Pointwise, paths: list[list[tuple[Array, Array]]], level: float, options: Options
+) -> list[list[Array]]:
+    """Like `Pointwise.intervals` for each path of tasks, whose intervals all hold at once.
+
+    They are the pointwise intervals at a higher level, and so keep their shape and corrections.
+    """
+    level, design = check_level(level), pointwise.sample.design
+    options.check_calibration(CALIBRATIONS)
+    sampler, bands = Sampler(int(options.n_resamples), pointwise.seed, pointwise.workers), []
+    for tasks in paths:
+        each = level
+        if not all(pointwise.is_constant(contrasts).all() for _, contrasts in tasks):
+            each = _pointwise_level(influence(pointwise, tasks), design, level, options, sampler)
+        bands.append(pointwise.intervals(tasks, each, options))
+    return bands
+
+
+def spread_points(data: LocalData) -> Array:
+    """A few dozen points that cover the data, and keep off its outer 2.5%."""
+    weights = data.design.row_weights
+    labels = partition(data.standard_z, weights, 5 if data.design.size < 2_000 else 6)
+    totals = np.column_stack([np.bincount(labels, weights * column) for column in data.z.T])
+    centres = totals / np.bincount(labels, weights)[:, None]
+    return np.unique(centres.clip(*data.central_range.T), axis=0)
+
+
+def constancy_test(
+    pointwise: Pointwise, points: Array, chosen: list[int], options: Options
+) -> HypothesisTest:
+    """Refer the largest |t| of a coefficient less its mean over the points to multiplier draws."""
+    design, names = pointwise.sample.design, [pointwise.names[j] for j in chosen]
+    design.warn()
+    contrasts = np.eye(len(pointwise.names))[chosen]
+    paths = influence(pointwise, [(point, contrasts) for point in points])
+    usable = np.flatnonzero(paths.size > 0)
+    owners = usable % len(chosen)
+    if (few := np.bincount(owners, minlength=len(chosen)) < 2).any():
+        raise InferenceError(
+            f"A test of constancy needs inference on {np.array(names)[few].tolist()} at two points "
+            "or more; the windows are too thin, or the data do not identify it."
+        )
+    if skipped := len(paths.size) - len(usable):
+        _warn(
+            f"{skipped} of the {len(paths.size)} local estimates support no inference, and the "
+            "test leaves them out.",
+            InferenceWarning,
+        )
+    if paths.weak.any():
+        _warn(
+            f"The instruments are weak at some points (first-stage F below {WEAK_STRENGTH:g}), "
+            "which makes this test unreliable.",
+            IdentificationWarning,
+        )
+    paths = paths.take(usable)
+    shares = (owners == owners[:, None]) * paths.size
+    centring = np.eye(len(usable)) - shares / shares.sum(axis=1, keepdims=True)
+    plain = _covariance(paths.scores, design)
+    covariance = centring @ plain @ centring.T
+    if not (differ := covariance.diagonal() > 1e-12 * plain.diagonal()).any():
+        raise InferenceError("The estimates at these points cannot differ; use other points.")
+    paths = replace(paths, estimates=centring @ paths.estimates).take(np.flatnonzero(differ))
+    covariance = covariance[np.ix_(differ, differ)]
+    t = np.abs(paths.estimates) / np.sqrt(covariance.diagonal() * paths.scale)
+    normal = float(-ndtri(max(stdtr(paths.residual_df, -t).min(), 1e-300)))
+    sampler = Sampler(int(options.n_resamples), pointwise.seed, pointwise.workers)
+    return HypothesisTest(
+        statistic=float(t.max()),
+        pvalue=_law_of_largest(_correlation_root(covariance), False, sampler).pvalue(normal),
+        df=len(usable) - len(chosen),
+        calibration="multiplier",
+        null=f"{', '.join(names)} {'is' if len(names) == 1 else 'are'} constant",
+        working_statistic=normal,
+    )

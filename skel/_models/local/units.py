@@ -1,0 +1,104 @@
+"""The moments of one window, recast for the sampling design and for constant coefficients."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._inference.design import SamplingDesign
+from ..._numerics import Array
+from ..._numerics.groups import Groups
+from ..._numerics.linalg import inverse_root, solve_psd
+from ..._numerics.rows import Rows
+from ..moments import ScoreModel
+from .families import MeanScore
+from .function import FunctionModel
+
+WindowModel = ScoreModel | FunctionModel
+
+
+@dataclass(frozen=True)
+class Part:
+    """Some of a model's moments, and the leverage that each unit has on them."""
+
+    moments: slice
+    leverages: Array
+
+
+def by_unit(model: WindowModel, design: SamplingDesign) -> WindowModel:
+    """The model whose rows are the units of a design."""
+    if not design.grouped:
+        return model
+    if isinstance(model, FunctionModel):
+        return replace(model, weights=design.frequencies, design=design)
+    return replace(model, weights=design.frequencies, groups=design.groups())
+
+
+def unit_leverages(leverages: Array, design: SamplingDesign, moments: int) -> Array:
+    """Each unit's leverage; for a cluster, its mean over the directions that it can move."""
+    totals = design.unit_totals(leverages[:, None])[:, 0]
+    if design.clusters is None:
+        return totals
+    return totals / np.bincount(design.clusters).clip(1, moments)
+
+
+def recentred(model: WindowModel, theta: Array) -> WindowModel:
+    """The model with its origin at theta."""
+    if isinstance(model, FunctionModel):
+        return replace(model, centre=model.centre + model.basis @ theta)
+    assert isinstance(model.score, MeanScore)
+    offset = model.score.offset + model.regressors.matrix @ theta
+    return replace(model, score=replace(model.score, offset=offset))
+
+
+def exactly_identified(model: WindowModel, count: int) -> WindowModel:
+    """The `count` combinations of the moments that the estimate, at the origin, sets to zero.
+
+    They are the efficient ones, J' V^-1, made orthogonal to the moments' mean. That changes
+    them by a term of second order, as GEL's own first-order conditions do.
+    """
+    share = model.weights[None] / model.weights.sum()
+    moments = model.at(np.zeros((1, count)))
+    mean, variance = moments.rows.total(share)[0], moments.rows.gram(share)[0]
+    solved = solve_psd(variance, np.column_stack([moments.jacobian(share)[0], mean]))
+    mix, pull = solved[:, :-1], solved[:, -1]
+    if (distance := mean @ pull) > 1e-20:
+        mix = mix - np.outer(pull, mean @ mix) / distance
+    mix = mix @ inverse_root(mix.T @ variance @ mix)[0]
+    if isinstance(model, FunctionModel):
+        return replace(model, whitener=model.whitener @ mix)
+    return replace(model, instruments=Rows(model.instruments.matrix @ mix))
+
+
+def stacked(
+    window: ScoreModel, rows: Array, changes: Array, constant: ScoreModel, design: SamplingDesign
+) -> ScoreModel:
+    """A window's moments beside those of the constant coefficients, on all the design's units.
+
+    The window is on some `rows`, whose index moves by `changes` with the constant parameters.
+    """
+    local, shared = window.score, constant.score
+    assert isinstance(local, MeanScore) and isinstance(shared, MeanScore)
+    n, (m, k) = design.n_rows, window.regressors.shape
+    every, r = np.concatenate([rows, np.arange(n)]), changes.shape[1]
+    regressors = [
+        [window.regressors.matrix, changes],
+        [np.zeros((n, k)), constant.regressors.matrix],
+    ]
+    instruments = [
+        [window.instruments.matrix * (window.weights > 0)[:, None], np.zeros((m, r))],
+        [np.zeros((n, window.n_moments)), constant.instruments.matrix],
+    ]
+    score = MeanScore(
+        np.concatenate([local.response, shared.response]),
+        np.concatenate([local.offset, shared.offset]),
+        np.concatenate([np.broadcast_to(local.scale, m), shared.scale]),
+        local.family,
+    )
+    labels = every if design.clusters is None else design.clusters[every]
+    return ScoreModel(
+        regressors=Rows(np.block(regressors)),
+        instruments=Rows(np.block(instruments)),
+        score=score,
+        weights=design.frequencies,
+        groups=Groups(labels, design.row_weights[every] if design.grouped else np.ones(m + n)),
+    )
