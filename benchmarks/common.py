@@ -13,6 +13,7 @@ import numpy as np
 from joblib import Parallel, delayed
 
 from skel import InferenceError
+from skel._inference.verbs import Options
 
 
 def options(description: str | None, parts: Sequence[str] = (), **defaults: Any) -> Any:
@@ -108,3 +109,15 @@ def accepted(pvalues: np.ndarray, level: float = 0.95) -> np.ndarray:
     """The share of samples, among those answered, whose test accepts."""
     answered = np.maximum(np.isfinite(pvalues).sum(axis=0), 1)
     return np.sum(pvalues > 1 - level + 1e-12, axis=0) / answered
+
+
+def each_pvalue(model: Any, values: np.ndarray, n_resamples: int = 999) -> np.ndarray:
+    """`hypothesis_test` of each parameter on its own, in one batch; 1 if it is unidentified."""
+    inference, contrasts, pvalues = model._inference(), np.eye(len(values)), np.ones(len(values))
+    known = np.flatnonzero(inference.fitted.identifies(contrasts))
+    asked = Options("auto", n_resamples)
+    for sets, name, question in inference._questions(contrasts[known, None], asked):
+        which = np.arange(len(sets))
+        offsets = question.restrictions.offsets(which, values[known[sets], None])
+        pvalues[known[sets]] = inference.calibrations[name](question).test(which, offsets)[1]
+    return pvalues

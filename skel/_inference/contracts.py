@@ -98,6 +98,10 @@ class MomentModel(Protocol):
         """Improve on a linear guess at the nuisance parameters, moving along `free`."""
         return theta
 
+    def restarts(self, theta: Array, free: Array) -> Array:
+        """Other starts (batch, m, k) along `free`, for a profile that starts outside the hull."""
+        return np.zeros((len(theta), 0, theta.shape[1]))
+
     def smoother_stages(self) -> list[Self]:
         """Easier models to minimise first, if this one is too rough for Newton steps."""
         return []

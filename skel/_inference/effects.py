@@ -54,7 +54,7 @@ class DesignEffects:
         for law, scale, shape in zip(references, scales, self.shapes, strict=True):
             law = law if isinstance(law, ScaledF) else ScaledF(law.df, law.correction, np.inf)
             residual_df = min(law.residual_df, self.residual_df)
-            laws.append(replace(law, residual_df=residual_df, scale=scale, shape=shape))
+            laws.append(replace(law, residual_df=residual_df, scale=law.scale * scale, shape=shape))
         return list(laws)
 
     def signed_laws(self, resampled: bool = False) -> list[Student]:

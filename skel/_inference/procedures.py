@@ -111,8 +111,11 @@ class Signed(Procedure):
     def _errors(self, which: Array) -> Array:
         return np.sqrt(self.wald.covariance[which, 0, 0])
 
+    def _pivots(self, which: Array, offsets: Array) -> Array:
+        return -offsets[:, 0] / self._errors(which)
+
     def test(self, which: Array, offsets: Array) -> tuple[Array, Array]:
-        t = -offsets[:, 0] / self._errors(which)
+        t = self._pivots(which, offsets)
         lower, upper = np.array(
             [self.references[j].tails(x) for j, x in zip(which, t, strict=True)]
         ).T

@@ -163,14 +163,33 @@ class Profiler:
         )
 
     def _from_inside(self, model: MomentModel, start: Array, free: Array) -> Profile:
-        """Descend; from a start outside the hull, let adjusted EL look for a way in first."""
+        """Descend. From a start outside the hull, try the model's restarts, then adjusted EL."""
         profile = self.descend(model, start, free)
         lost = np.flatnonzero(np.isinf(profile.statistic))
-        if len(lost) and not self.adjusted:
-            outside, scout = model.take(lost), Profiler(self.divergence, True, 1e-2, 10)
-            entry = scout.descend(outside, start[lost], free[lost]).theta
-            profile.improve(lost, self.descend(outside, entry, free[lost]))
+        if not len(lost) or self.adjusted:
+            return profile
+        outside, entry, free = model.take(lost), start[lost], free[lost]
+        scouting = np.arange(len(lost))
+        if (points := outside.restarts(entry, free)).size:
+            tried = self._lowest(outside, points, np.zeros((len(lost), model.n_moments)))
+            entry = np.where(np.isfinite(tried.statistic)[:, None], tried.theta, entry)
+            scouting = np.flatnonzero(np.isinf(tried.statistic))
+        if len(scouting):
+            scout = Profiler(self.divergence, True, 1e-2, 10)
+            entry[scouting] = scout.descend(
+                outside.take(scouting), entry[scouting], free[scouting]
+            ).theta
+        profile.improve(lost, self.descend(outside, entry, free))
         return profile
+
+    def _lowest(self, model: MomentModel, points: Array, multiplier: Array) -> Profile:
+        """The least S among each problem's points (batch, m, k); the first, if several tie."""
+        batch, count, k = points.shape
+        owners = np.arange(batch).repeat(count)
+        tried = self.evaluate(model.take(owners), points.reshape(-1, k), multiplier[owners])
+        lowest = tried.statistic.reshape(batch, count).round(9).argmin(axis=1)
+        lowest += count * np.arange(batch)
+        return Profile(*(getattr(tried, field.name)[lowest] for field in fields(tried)[:-1]))
 
     def _probe(self, model: MomentModel, best: Profile, free: Array) -> None:
         """Try the neighbouring steps of a nearly piecewise-constant S, one line at a time."""
@@ -181,13 +200,10 @@ class Profiler:
                 origin = best.theta[index]
                 steps = running.probes(origin, direction)
                 points = origin[:, None] + steps[..., None] * direction[:, None]
-                owners, count = index.repeat(steps.shape[1]), steps.shape[1]
-                start = best.multiplier[owners] * np.isfinite(best.statistic[owners, None])
-                tried = self.evaluate(model.take(owners), points.reshape(len(owners), -1), start)
-                lowest = tried.statistic.reshape(-1, count).round(9).argmin(axis=1)
-                lowest += count * np.arange(len(index))
-                lower = tried.statistic[lowest] < best.statistic[index] - 1e-9
-                best.put(index[lower], tried, lowest[lower])
+                start = best.multiplier[index] * np.isfinite(best.statistic[index, None])
+                tried = self._lowest(running, points, start)
+                lower = tried.statistic < best.statistic[index] - 1e-9
+                best.put(index[lower], tried, lower)
             index = index[best.statistic[index] < before - 1e-9]
             if not len(index):
                 break

@@ -37,8 +37,8 @@ class Rays:
             slopes = self._move(t, rays)
             return np.maximum(self.latest.statistic[rays] - baseline, 0.0), slopes
 
-        jumps = {} if not self.free.shape[2] else {"jump_tolerance": _JUMP}
-        distances = find_crossings(along, critical, guess, self.model.caution, **jumps)
+        tolerance = _JUMP if self.free.shape[2] else 1e-7
+        distances = find_crossings(along, critical, guess, self.model.caution, tolerance)
         return distances, self.latest.converged | np.isinf(distances)
 
     def _move(self, t: Array, rays: Array) -> Array:

@@ -50,6 +50,26 @@ class Wald:
 
 
 @dataclass(frozen=True)
+class Quadratic:
+    """The statistic as it would be if it were quadratic in theta, with covariance `guide`."""
+
+    restrictions: Restrictions
+    guide: Array
+
+    @cached_property
+    def wald(self) -> Wald:
+        """That least value."""
+        return Wald(self.restrictions.project(self.guide))
+
+    def minimum(self, which: Array, offsets: Array) -> Array:
+        """The theta at which it is least, under each hypothesis."""
+        basis = self.restrictions.basis[which]
+        pull = solve_psd(self.wald.covariance[which], offsets[..., None])[..., 0]
+        theta = matvec(basis, pull) @ self.guide
+        return theta + matvec(basis, offsets - matvec(transposed(basis), theta))
+
+
+@dataclass(frozen=True)
 class Likelihood:
     """The profile GEL statistic, less `baseline`, its least value over all theta."""
 
@@ -74,15 +94,9 @@ class Likelihood:
         return cls(fitted.model, profiler, restrictions, *shared)
 
     @cached_property
-    def wald(self) -> Wald:
-        return Wald(self.restrictions.project(self.guide))
-
-    def linear_guess(self, which: Array, offsets: Array) -> Array:
-        """Where the profile would be if S were quadratic."""
-        basis = self.restrictions.basis[which]
-        pull = solve_psd(self.wald.covariance[which], offsets[..., None])[..., 0]
-        theta = matvec(basis, pull) @ self.guide
-        return theta + matvec(basis, offsets - matvec(transposed(basis), theta))
+    def quadratic(self) -> Quadratic:
+        """What aims the searches."""
+        return Quadratic(self.restrictions, self.guide)
 
     def _blocks(self, *arrays: Array) -> list[tuple[Array, ...]]:
         count, k = len(arrays[0]), len(self.guide)
@@ -131,7 +145,7 @@ def _gather(results: list[tuple[Array, Array]]) -> Array:
 def _evaluate_block(statistic: Likelihood, block: tuple[Array, ...]) -> tuple[Array, Array]:
     which, offsets = block
     free = statistic.restrictions.free_of(which)
-    profile = statistic.profiler(statistic.model, statistic.linear_guess(which, offsets), free)
+    profile = statistic.profiler(statistic.model, statistic.quadratic.minimum(which, offsets), free)
     return np.maximum(profile.statistic - statistic.baseline, 0.0), profile.converged
 
 
@@ -140,8 +154,8 @@ def _reach_block(statistic: Likelihood, block: tuple[Array, ...]) -> tuple[Array
     rays = Rays(
         statistic.model,
         statistic.profiler,
-        statistic.linear_guess(which, directions),
+        statistic.quadratic.minimum(which, directions),
         statistic.restrictions.free_of(which),
     )
-    guess = statistic.wald.reach(which, directions, critical)
+    guess = statistic.quadratic.wald.reach(which, directions, critical)
     return rays.reach(critical, guess, statistic.baseline)

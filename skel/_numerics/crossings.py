@@ -6,7 +6,7 @@ import numpy as np
 
 from . import Array
 
-FAR = 1e7  # in units of the first guess; a ray still inside the region here is unbounded
+FAR = 1e7  # in units of the first guess
 _TOLERANCE = 1e-7
 _LAST_STEP = 2e-4
 
@@ -17,6 +17,7 @@ def find_crossings(
     guess: Array,
     caution: float = 2.0,
     jump_tolerance: float = _TOLERANCE,
+    far: Array | None = None,
 ) -> Array:
     """Distances t at which `statistic(t, rays)` crosses `critical`, or infinity.
 
@@ -24,7 +25,9 @@ def find_crossings(
     on it, or Newton steps where the statistic comes with a positive derivative. Bisection is the
     safeguard. At each finite answer the statistic equals the critical value, or jumps over it.
     Up to `caution` times the guess, a step outwards adds at most 1 / `caution` of the distance.
+    A ray that is still inside the region beyond `far` is unbounded.
     """
+    far = FAR * guess if far is None else far
     answer = np.where(critical > 0, np.inf, 0.0)
     rays = np.flatnonzero(np.isfinite(critical) & (critical > 0))
     target, t = np.sqrt(critical[rays]), guess[rays]
@@ -54,7 +57,7 @@ def find_crossings(
         following = np.where(trusted & np.isfinite(last_gap), secant, fallback)
         following = np.where(np.isinf(outside), np.minimum(following, stride), following)
 
-        going = ~(root | jump | (np.isinf(outside) & (inside > FAR * guess[rays])))
+        going = ~(root | jump | (np.isinf(outside) & (inside > far[rays])))
         rays, target, inside, outside = rays[going], target[going], inside[going], outside[going]
         last_t, last_gap, t = t[going], gap[going], following[going]
     return answer

@@ -16,7 +16,7 @@ from ..._inference.calibrations import (
 )
 from ..._inference.procedures import Procedure, UpperTail
 from ..._inference.profile import Profiler
-from ..._inference.references import Draws
+from ..._inference.references import Draws, ScaledF
 from ..._inference.resampling import count_failed
 from ..._inference.verbs import Inference
 from ..._numerics import Array
@@ -28,11 +28,14 @@ from .diagnostics import check_inference
 from .fitted import QuantileFitted
 from .model import QuantileModel
 from .record import QuantileRecord
+from .score_test import score_test
 from .simulation import NullSamples
+from .support import Support
 
 _MAX_REPEATED_ROWS = 1_000_000
-_THIN_TAIL = 12  # rows in the thinner tail per parameter, below which "auto" simulates
+_THIN_TAIL = 12  # rows in the thinner tail per parameter, below which a joint test simulates
 _SIMULATION_BUDGET = 100_000  # on n k^2, which the cost of one draw is proportional to
+_MANY_PARAMETERS = 100
 _REMEMBERED = 16
 
 # A simulated law depends on X and the seed but not on y, so successive verbs can share it.
@@ -71,12 +74,14 @@ def _refuse(calibration: str, obstacle: str | None) -> None:
         )
 
 
-def choose(fitted: QuantileFitted) -> str:
-    """What "auto" means: simulate where the thinner tail holds few rows per parameter."""
-    k = fitted.to_params.shape[1]
-    thin = fitted.tail_rows < _THIN_TAIL * k
-    affordable = fitted.design.size * k * k <= _SIMULATION_BUDGET
-    return "simulated" if thin and affordable and not _obstacle(fitted) else "bartlett"
+def bartlett_f(question: Question[QuantileFitted]) -> Procedure:
+    """The Bartlett correction, referred to an F law for the rows or clusters that it rests on."""
+    basis, df = question.restrictions.basis, question.restrictions.df
+    support = Support.of(question.fitted, basis.swapaxes(1, 2).reshape(-1, basis.shape[1]))
+    scales, residual_dfs = (part.reshape(-1, df).mean(axis=1) for part in support.law(df))
+    pairs = zip(scales.tolist(), residual_dfs.tolist(), strict=True)
+    laws = [partial(ScaledF, residual_df=residual_df, scale=scale) for scale, residual_df in pairs]
+    return calibrations.bartlett(question, laws)
 
 
 def _simple_shape(model: QuantileModel, basis: Array) -> tuple[float, float, float]:
@@ -162,28 +167,57 @@ def exact(question: Question[QuantileFitted]) -> Procedure:
 SEL_CALIBRATIONS: dict[str, calibrations.Calibration] = {
     "chi2": calibrations.chi2,
     "bartlett": calibrations.bartlett,
+    "bartlett-f": bartlett_f,
     "bartlett-simple": bartlett_simple,
     "bootstrap-bartlett": calibrations.bootstrap_bartlett,
     "bootstrap": calibrations.bootstrap,
     "adjusted": calibrations.adjusted,
     "simulated": simulated,
     "exact": exact,
+    "score": score_test,
     "wald": calibrations.wald,
     "bootstrap-wald": calibrations.bootstrap_wald,
 }
 LAD_CALIBRATIONS: dict[str, calibrations.Calibration] = {
     "bootstrap": calibrations.bootstrap_t,
+    "score": score_test,
     "wald": calibrations.wald,
 }
+
+
+def _support(fitted: QuantileFitted, contrasts: Array) -> tuple[Support, Array]:
+    """That of every row of the sets, and which sets need the score test."""
+    support = Support.of(fitted, contrasts.reshape(-1, contrasts.shape[2]) @ fitted.to_params)
+    return support, np.asarray(support.rare.reshape(contrasts.shape[:2]).any(axis=1))
+
+
+def _choose_sel(fitted: QuantileFitted, contrasts: Array) -> list[str]:
+    (support, rare), k, design = _support(fitted, contrasts), fitted.model.n_moments, fitted.design
+    if contrasts.shape[1] == 1:
+        rare |= k > _MANY_PARAMETERS and design.clusters is None and design.times is None
+        usual = np.where(support.ordinary, "bartlett", "bartlett-f")
+    elif _obstacle(fitted):
+        usual = np.array("bartlett" if design.plain else "bartlett-f")
+    else:
+        thin, affordable = (
+            fitted.tail_rows < _THIN_TAIL * k,
+            design.size * k * k <= _SIMULATION_BUDGET,
+        )
+        usual = np.array("simulated" if thin and affordable else "bartlett")
+    return np.where(rare, "score", usual).tolist()
+
+
+def _choose_lad(fitted: QuantileFitted, contrasts: Array) -> list[str]:
+    return np.where(_support(fitted, contrasts)[1], "score", "bootstrap").tolist()
 
 
 def sel_inference(record: QuantileRecord, workers: Workers) -> Inference:
     """The verbs of smoothed empirical likelihood, after any refusal or warning."""
     check_inference(fitted := QuantileFitted(record))
-    return Inference(fitted, SEL_CALIBRATIONS, choose(fitted), record.seed, workers)
+    return Inference(fitted, SEL_CALIBRATIONS, partial(_choose_sel, fitted), record.seed, workers)
 
 
 def lad_inference(record: QuantileRecord, workers: Workers) -> Inference:
     """The verbs of smoothed LAD, after any refusal or warning."""
     check_inference(fitted := QuantileFitted(record))
-    return Inference(fitted, LAD_CALIBRATIONS, "bootstrap", record.seed, workers)
+    return Inference(fitted, LAD_CALIBRATIONS, partial(_choose_lad, fitted), record.seed, workers)

@@ -1,5 +1,7 @@
 """A fitted quantile regression, prepared for inference."""
 
+from functools import cached_property
+
 import numpy as np
 
 from ..._inference.contracts import LikelihoodFitted, Refit
@@ -85,6 +87,12 @@ class QuantileFitted(LikelihoodFitted):
         """The expected number of informative rows on the thinner side of the fit."""
         q = self.record.smoothing.quantile
         return self.informative * min(q, 1 - q)
+
+    @cached_property
+    def gate(self) -> Array:
+        """How far each row counts at the estimate: from 0 to 1, and 1 without censoring."""
+        fit = np.zeros(self.model.cells)
+        return np.clip(self.model.score.gate(fit) + fit, 0.0, 1.0)
 
     @property
     def guide(self) -> Array:

@@ -17,7 +17,7 @@ from ..._numerics.kernels import Kernel
 from ..._numerics.linalg import inverse_root
 
 NARROW = 0.04  # a p-value below which the default bandwidth is halved
-NARROW_AGAIN = 0.2  # the same once it has been, since some bias is then known to be left
+NARROW_AGAIN = 0.1  # the same once it has been, since some bias is then known to be left
 WARN = 0.002  # a p-value below which the verbs warn of a bandwidth that the user gave
 _IMMATERIAL = 0.15  # standard errors
 _SHARP_HANDICAP = 4.0  # multiplies the p-values of the noisier difference

@@ -4,17 +4,20 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+from scipy.special import expit, logit
 
 from ..._inference.gmm import solve_moments
 from ..._numerics import Array
+from ..._numerics.linalg import transposed
 from ..._numerics.newton import Minimum, minimise
-from ..._numerics.rows import rowdot, take_batch
+from ..._numerics.rows import matvec, rowdot, take_batch
 from ..._numerics.vertices import descend_vertices
 from ..moments import ScoreModel
 from .scores import GatedLossScore, GatedScore, QuantileScore, minimise_loss
 
 _REGULAR_BAND_ROWS = 25  # per parameter
 _PROBES = 12
+_RESTART_ODDS = np.array([-2.5, -1.6, -1.0, -0.5, 0.5, 1.0, 1.6, 2.5])
 _NEWTON_STEPS = 10  # between refits under frozen gates
 _MAX_REFITS = 50
 _ROOT = 1e-13  # half the squared mean moment, below which the equations count as solved
@@ -50,6 +53,16 @@ class QuantileModel(ScoreModel):
                 self.regressors, score, weights, theta[far], free=free[far], tolerance=1e-4
             ).point
         return start
+
+    def restarts(self, theta: Array, free: Array) -> Array:
+        """The fit moved up or down to other quantiles, where a small group may straddle it."""
+        rows, q = self.regressors, self.score.quantile
+        level = matvec(free, matvec(transposed(free), rows.matrix.mean(axis=0)))
+        rise = np.maximum(rowdot(level, level), 0.05)
+        residuals = np.sort(self.score.response - rows.dot(theta), axis=1)
+        shares = expit(logit(q) + _RESTART_ODDS)
+        shifts = residuals[:, np.rint(shares * (self.cells - 1)).astype(np.intp)]
+        return theta[:, None] + (shifts / rise[:, None])[..., None] * level[:, None]
 
     def smoother_stages(self) -> list[Self]:
         widths = self.easy_bandwidth / np.array([1.0, 3.0, 9.0, 27.0])
