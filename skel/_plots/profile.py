@@ -95,6 +95,7 @@ class ProfileLikelihoodDisplay(Display):
         if not len(self.pieces):
             ax.plot([], [], " ", label=f"{text}: empty")
         ax.margins(x=0)
+        ax.locator_params(axis="x", nbins=6)
         if np.isfinite(self.critical_value) and np.all(self.statistic >= 0):
             ax.axhline(self.critical_value, color="k", linestyle="--", label="critical value")
         label(ax, self.name, "statistic")
