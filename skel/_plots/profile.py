@@ -112,6 +112,6 @@ def _values(pieces: Array, centre: float, count: int) -> Array:
         farthest = (side * finite).max(initial=0.0)
         ray = np.any(offsets == side * np.inf)
         reaches.append(
-            max(1.5 * farthest, (2 if len(pieces) > 1 else 5) * typical * ray) or typical
+            max(1.5 * farthest, (1.8 if len(pieces) > 1 else 5) * typical * ray) or typical
         )
     return np.linspace(centre - reaches[0], centre + reaches[1], count)

@@ -42,7 +42,8 @@ def test_inference_is_undersmoothed_and_says_so():
     search = BandwidthSearchCV(make_pipeline(StandardScaler(), LocalGELRegressor())).fit(z, y)
     assert 0 < search.best_index_ < len(search.cv_results_["params"]) - 1
     assert search.inference_bandwidth_ <= search.best_bandwidth_ * 400 ** (1 / 5 - 1 / 3) + 1e-12
-    direct = LocalGELRegressor(bandwidth=search.inference_bandwidth_ * z.std()).fit(z, y)
+    (adjust,) = search.inference_bandwidth_ * z.std() / LocalGELRegressor().fit(z, y).bandwidth_
+    direct = LocalGELRegressor(bandwidth_adjust=adjust).fit(z, y)
     assert_allclose(search.confidence_band([[0.25]]), direct.confidence_band([[0.25]]), rtol=1e-6)
     assert_allclose(search.conf_int(), direct.conf_int(), rtol=1e-6)
     assert search.hypothesis_test(0.0).pvalue == pytest.approx(direct.hypothesis_test(0.0).pvalue)
