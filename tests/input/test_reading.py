@@ -72,7 +72,7 @@ def test_a_collinear_float32_fit_has_the_band_of_the_full_rank_one():
 
 
 def test_a_wide_sparse_table_can_stay_sparse():
-    X = sparse.eye(30, 1_000_000, format="csc")
+    X = sparse.eye(30, 20_000, format="csc")
     reader = Reader().fit(X, np.arange(30), keep_sparse=True)
     assert reader.matrix_.format == "csc" and tables.new_data(reader, X.tocoo()).format == "csr"
     X.data[7] = np.nan

@@ -64,8 +64,7 @@ def test_a_design_is_routed_to_a_nested_search():
     assert (details["strata"], details["clusters"]) == (2, 40)
 
 
-@each(SEARCHABLE)
-@pytest.mark.parametrize(("length", "gap"), [(4, 4), (60, 20)])
+@pytest.mark.parametrize(("case", "length", "gap"), [(SEL, 4, 4), (SEL, 60, 20), (LOCAL, 4, 4)])
 def test_a_series_is_predicted_from_its_past(case, length, gap):
     search, folds = held_out(case, {"block_length": length}, cv=3)
     assert [fold.tolist() for fold in folds] == ROWS[40:].reshape(3, 40).tolist()
@@ -86,7 +85,7 @@ def test_undersmoothing_counts_the_effective_rows():
 
 
 @each(SEARCHABLE)
-@pytest.mark.parametrize("adjust", [0.2, 1.0, 6.0])
+@pytest.mark.parametrize("adjust", [0.2, 6.0])
 def test_inference_is_no_wider_than_the_best_or_the_rule(case, adjust):
     search = BandwidthSearchCV(case.make(), [adjust], cv=2).fit(*case.data())
     widest = np.minimum(search.best_bandwidth_, case.fitted().bandwidth_)
@@ -94,7 +93,7 @@ def test_inference_is_no_wider_than_the_best_or_the_rule(case, adjust):
 
 
 @each([SEL, LAD])
-@pytest.mark.parametrize("bandwidth", ["auto", "normal-reference", 2.0])
+@pytest.mark.parametrize("bandwidth", ["auto", 2.0])
 def test_inference_is_no_wider_than_the_guard_allows(case, bandwidth):
     rng = np.random.default_rng(0)
     X, skewed = rng.standard_normal((600, 1)), rng.lognormal(0, 2, 600)

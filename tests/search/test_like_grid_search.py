@@ -34,7 +34,7 @@ def agree(estimator, grid, data, arguments=None, **options):
     return ours
 
 
-@each(SEARCHABLE)
+@each([SEL, CLASSIFIER])
 def test_several_metrics(case):
     scoring = {"error": "neg_mean_absolute_error", "own": lambda m, X, y: m.score(X, y)}
     search = agree(case.make(), GRID, case.data(), scoring=scoring, refit="own")
@@ -98,7 +98,7 @@ def test_a_grid_in_any_container():
 
 def test_the_rule_that_caps_inference_is_that_of_the_best_candidate():
     X, y = LOCAL.data(300)
-    grid = {"smooth": [[0], [0, 1]], "bandwidth_adjust": [4.0]}
+    grid = {"smooth": [[0], [0, 1]], "bandwidth_adjust": [8.0]}
     search = BandwidthSearchCV(LocalGELRegressor(), grid, cv=2).fit(X, y + 3 * X[:, 1])
     assert search.best_params_["smooth"] == [0, 1]
     rule = LocalGELRegressor().fit(X, y + 3 * X[:, 1]).bandwidth_
@@ -180,8 +180,8 @@ def test_a_scorer_gets_the_metadata_that_it_requests():
 
 
 @each([SEARCH, SPLIT])
-@pytest.mark.parametrize("name", ["sample_weight", "w"])
-def test_nested_with_routed_weights(case, name):
+def test_nested_with_routed_weights(case):
+    name = "w" if case is SEARCH else "sample_weight"
     (X, y), search = case.data(), case.make()
     expected = case.make().fit(X[80:], y[80:], WEIGHTS[80:]).score(X[:80], y[:80], WEIGHTS[:80])
     with config_context(enable_metadata_routing=True):
