@@ -36,9 +36,9 @@ class Guard:
         """The least p-value of a bias that matters, or 1. `gate` is how far each row counts."""
         rows = np.flatnonzero(np.abs(residuals) < bandwidth)
         rows = rows if gate is None else rows[gate[rows] > 0]
-        if len(rows) < 2:
-            return 1.0
         band, matrix = self.design.take(rows), self.instruments.take(rows, axis=0)
+        if band.size < 2 * matrix.shape[1] + 2:  # the fit keeps k rows within any bandwidth
+            return 1.0
         if gate is not None:
             matrix *= gate[rows, None]
         u = residuals[rows] / -bandwidth

@@ -5,17 +5,23 @@ a mean, about n/3 for the slope of a normal column, and m for a level of m rows.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy.special import fdtri, ndtr, ndtri
+from scipy.special import chndtrix, expit, fdtri, logit, ndtr, ndtri
 
 from ..._numerics import Array
 from ..._numerics.linalg import solve_psd
+from ..._numerics.order import quantiles
 from ..._numerics.parallel import block_size, slices
+from ..._numerics.rows import rowdot
 from .fitted import QuantileFitted
 
 _HULL_RISK = 0.01
 _FEW_TAIL_ROWS = 4.0
+_ODDS_SPAN = 1.2
+_NEGLIGIBLE = 0.15
+_MAX_BIAS = 3.0  # standard errors
 _CHI2_95 = 3.841458820694124
 
 
@@ -34,6 +40,9 @@ class Support:
     clusters : ndarray
         The effective number of clusters (Carter, Schnepel and Steigerwald 2017); infinite if
         there are none.
+    exposure : ndarray
+        sum a l / sqrt(sum a²), with l a row's leverage on the other parameters. Their noise
+        biases the contrast in proportion to it.
     """
 
     fitted: QuantileFitted
@@ -41,21 +50,25 @@ class Support:
     one_signed: Array
     concentration: Array
     clusters: Array
+    exposure: Array
 
     @classmethod
     def of(cls, fitted: QuantileFitted, directions: Array) -> "Support":
         """For contrasts (m, k) of theta."""
         design, rows, gate = fitted.design, fitted.model.regressors, fitted.gate
         gram = rows.gram((design.row_weights * gate)[None])[0]
-        pulls = solve_psd(gram, directions.T).T
+        inverse = solve_psd(gram, np.eye(len(gram)))
+        pulls, leverages = directions @ inverse, rowdot(rows.matrix @ inverse, rows.matrix) * gate
         frequencies = np.ones(design.n_rows) if design.sampling else design.row_weights
         scaled = rows.matrix * (gate * design.row_weights / frequencies)[:, None]
-        parts = []
+        leverages *= design.row_weights
+        exposures, parts = pulls @ (leverages @ scaled), []
         for piece in slices(len(pulls), block_size(design.n_rows)):
             a = pulls[piece] @ scaled.T
             square = a * a
             total = np.maximum(square @ frequencies, 1e-100)
-            skew = np.maximum((np.multiply(a, square, out=a) @ frequencies) ** 2 / total**3, 1e-12)
+            third = np.multiply(a, square, out=a) @ frequencies / total**1.5
+            exposure, skew = exposures[piece] / np.sqrt(total) - third, np.maximum(third**2, 1e-12)
             size = total**2 / np.maximum(np.multiply(square, square, out=a) @ frequencies, 1e-200)
             concentration, clusters = np.zeros(len(size)), np.full(len(size), np.inf)
             if (few := size < 100).any():
@@ -64,7 +77,7 @@ class Support:
             if design.clusters is not None:
                 sums = design.unit_totals((square * (frequencies / design.row_weights)).T)
                 clusters = total**2 / np.maximum(np.sum(sums**2, axis=0), 1e-200)
-            parts.append((size, 1 / skew, concentration, clusters))
+            parts.append((size, 1 / skew, concentration, clusters, exposure))
         return cls(fitted, *(np.concatenate(part) for part in zip(*parts, strict=True)))
 
     @property
@@ -100,10 +113,49 @@ class Support:
         inverse = 0.13 / (1 + self.size * thin) + 0.53 * skew / (n * thin)
         inverse = inverse + 1 / np.maximum(self.clusters - df, 1.0)
         scale = np.exp(max(logarithm, 0.0) if fitted.design.clusters is not None else logarithm)
-        return np.full(len(inverse), scale), 1 / inverse
+        bias = self._bias if df == 1 else np.zeros(len(inverse))
+        scales = scale * chndtrix(0.95, 1, bias**2) / _CHI2_95  # still 95% under that bias
+        # A biased statistic is not lowered: the noise that the nuisance follows is its cause.
+        return scales / min(scale, 1.0) ** np.minimum(bias / 0.6, 1.0), 1 / inverse
+
+    @cached_property
+    def _bias(self) -> Array:
+        """The bias, in standard errors, that many parameters and a skewed y cause.
+
+        To second order, each parameter adds b to the mean of a score whose variance is
+        q (1 - q) per row, where 2 b is the curvature Q'' / Q' of the errors' quantile function in
+        the log odds of q. So the intercept of a skewed y is biased by about k b / sqrt(n q (1 - q))
+        standard errors, however little it is smoothed. What smoothing adds is allowed for by
+        a fifth more.
+        """
+        per_unit = np.abs(self.exposure) / np.sqrt(self._thin * (1 - self._thin))
+        per_unit[per_unit < _NEGLIGIBLE] = 0.0
+        if not per_unit.any():
+            return per_unit
+        return np.minimum(1.2 * per_unit * _half_curvature(self.fitted), _MAX_BIAS)
 
     @property
     def ordinary(self) -> Array:
         """Whether that law is so near chi-square that the Bartlett correction alone will do."""
         scale, residual_df = self.law()
         return np.abs(scale * fdtri(1, residual_df, 0.95) / _CHI2_95 - 1) < 0.03
+
+
+def _half_curvature(fitted: QuantileFitted) -> float:
+    """|b|, from two spacings of the residuals, less the share of it that is noise."""
+    model, k = fitted.model, fitted.model.n_moments
+    residuals, weights = model.score.response, model.row_weights * fitted.gate
+    # The fit draws k residuals to itself, which would pass for a spike in their density.
+    nearest = np.argsort(np.abs(residuals))
+    kept = weights.copy()
+    kept[nearest] = np.clip(np.cumsum(weights[nearest]) - k, 0.0, weights[nearest])
+    if (n := kept.sum()) < 20:
+        return 0.0
+    room = max(-logit(max(k / 2, 3.0) / n) - _ODDS_SPAN, 0.0) if n > k else 0.0
+    centre = np.clip(logit(model.score.quantile), -room, room)
+    levels = expit(centre + _ODDS_SPAN * np.array([-1.0, 0.0, 1.0]))
+    lower, upper = np.diff(quantiles(residuals[kept > 0], levels.tolist(), kept[kept > 0]))
+    if min(lower, upper) <= 1e-9:
+        return 0.0
+    noise = np.sum(1 / (n * np.diff(levels)))
+    return float(np.sqrt(max(np.log(upper / lower) ** 2 - noise, 0.0)) / (2 * _ODDS_SPAN))
