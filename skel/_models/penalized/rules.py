@@ -13,7 +13,7 @@ from ..quantile.rules import sel_auto
 from .losses import SmoothedCheck
 from .sample import PenalizedSample
 
-MARGIN = 1.1  # of a penalty over the noise in the scores
+_MARGIN = 1.1  # of a penalty over the noise in the scores
 _LEVEL = 0.9
 _DRAWS = 300
 _DRAW_CELLS = 2_000_000
@@ -23,9 +23,9 @@ _GUARD = 2.0  # standard errors
 _ROUNDING = 1e-12
 
 
-def noise_bound(n: float, count: int) -> float:
-    """A normal bound on the 90% point of the largest of `count` means, of variance 1 / n."""
-    return -NormalDist().inv_cdf((1 - _LEVEL) / (2 * max(count, 1))) / n**0.5
+def noise_bound(n: float, count: int, expected: float = 1 - _LEVEL) -> float:
+    """The size that `expected` of `count` normal means exceed, if each has variance 1 / n."""
+    return -NormalDist().inv_cdf(expected / (2 * max(count, 1))) / n**0.5
 
 
 def pivotal_alpha(sample: PenalizedSample, penalised: Array) -> float:
@@ -48,7 +48,7 @@ def pivotal_alpha(sample: PenalizedSample, penalised: Array) -> float:
         scores[repeated] -= rng.binomial(counts[repeated, None] - 1, q, (len(repeated), shape[1]))
         scores *= sizes
         largest.append(np.abs(sample.columns.correlate(scores)[1:][penalised]).max(axis=0))
-    return MARGIN * float(np.quantile(np.concatenate(largest), _LEVEL))
+    return _MARGIN * float(np.quantile(np.concatenate(largest), _LEVEL))
 
 
 def _trials(sample: PenalizedSample) -> tuple[Array, Array]:
@@ -79,7 +79,7 @@ def fit_pilot(sample: PenalizedSample, penalised: Array, kernel: Kernel) -> Pilo
     q, n = sample.quantile, sample.design.size
     count, free = int(np.sum(penalised & sample.varying)), np.sum(~penalised & sample.varying)
     width = sel_auto(n, round(1 + free + np.log1p(count)), q)
-    alpha = MARGIN * (q * (1 - q)) ** 0.5 * noise_bound(n, count)
+    alpha = _MARGIN * (q * (1 - q)) ** 0.5 * noise_bound(n, count)
     penalty = sample.standard_penalty(alpha * penalised)
     floor = max(_ROUNDING * _typical_size(sample.y, sample.weights), 1e-100)
     scale = max(_residual_scale(sample.y - sample.level, sample.weights), floor)

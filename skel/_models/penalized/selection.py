@@ -25,7 +25,7 @@ _TOLERANCE = 1e-7
 _MAX_ITER = 500
 _MAX_SCALINGS = 10
 _LEAST_SPREAD = 1e-3
-_MARGIN = 1.0
+_STRAYS = 1.0  # irrelevant columns let in: one costs a little length, and a miss costs coverage
 
 
 class Selector:
@@ -76,7 +76,7 @@ class Selector:
         others = sample.columns.less(weights / weights[pivot], target)
         problem = Problem(others, target, sample.shares)
         penalised = np.append(False, ~(named | self.unpenalised) & sample.varying)
-        strength = _MARGIN * noise_bound(sample.design.size, int(penalised.sum())) * penalised
+        strength = noise_bound(sample.design.size, int(penalised.sum()), _STRAYS) * penalised
         strength[pivot] = 1e100  # its own column is now zero, but for rounding
         found, spread = problem.at(np.zeros(len(others))), 1.0
         for _ in range(_MAX_SCALINGS):
