@@ -40,12 +40,13 @@ def undersmoothed(best: Any, rule: Any, sample: Sample) -> Any:
         return sample.fit(best)
     if not np.all(rule > 0):  # the guard allows no smoothing at all
         return sample.fit(best, bandwidth="auto", bandwidth_adjust=1.0)
-    d, room = np.size(rule), float(np.min(rule / widest))
-    factor = min(max(_effective_size(best, sample), 1.0) ** (1 / (d + 4) - 1 / (d + 2)), room)
+    d, n = np.size(rule), max(_effective_size(best, sample), 1.0)
+    # Each is a multiple of the best fit's own bandwidth_, and holds for every variable.
+    room, predicting = (float(np.min(each / best.bandwidth_)) for each in (rule, widest))
+    factor = min(predicting * n ** (1 / (d + 4) - 1 / (d + 2)), room)
     if not hasattr(best, "local_params"):
         # A global estimate's prediction error says little about its bias, so stay near the rule.
-        factor = min(max(factor, room / 2), 1.0)
-    factor *= float(np.min(widest / best.bandwidth_))
+        factor = min(max(factor, room / 2), predicting)
     return sample.fit(best, bandwidth_adjust=best.bandwidth_adjust * factor)
 
 

@@ -77,7 +77,9 @@ def test_searches_and_cross_validation(subject, frames):
     assert grid.best_score_ == pytest.approx(np.mean(by_hand(grid.best_estimator_, FOLDS.split(X))))
     laws = {knob: stats.uniform(0.3, 0.3)}
     drawn = RandomizedSearchCV(pipeline, laws, n_iter=2, cv=FOLDS, random_state=0, refit=False)
-    assert len(set(drawn.fit(frame, y).cv_results_["mean_test_score"])) == 2
+    results = drawn.fit(frame, y).cv_results_
+    last = clone(pipeline).set_params(**results["params"][-1])
+    assert results["mean_test_score"][-1] == pytest.approx(np.mean(by_hand(last, FOLDS.split(X))))
 
     groups = {"params": {"groups": GROUPS}} if routing else {"groups": GROUPS}
     scores = cross_validate(pipeline, frame, y, cv=GroupKFold(2), **groups)["test_score"]

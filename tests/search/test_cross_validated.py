@@ -69,7 +69,7 @@ def test_weights_clusters_and_limits_stay_with_their_rows(case, routing, scoring
             clusters=clusters,
         )
     a, b = next(GroupKFold(2).split(X, y, clusters))
-    model = case.make().fit(X[a], y[a], weights[a], censor_at=limits[a])
+    model = case.make().fit(X[a], y[a], weights[a], censor_at=limits[a], clusters=clusters[a])
     expected = model.score(X[b], y[b], weights[b], censor_at=limits[b])
     if scoring:
         expected = -np.average(abs(y - np.maximum(model.predict(X), limits))[b], weights=weights[b])
@@ -114,7 +114,7 @@ def test_the_reduced_form_prefers_the_consistent_fit_and_prediction_error_does_n
         (BandwidthSearchCV(SEL.make(), {"depth": [1]}), {}, r"names \['depth'\]"),
         (BandwidthSearchCV(SEL.make(), []), {}, "non-empty"),
         (BandwidthSearchCV(LOCAL.make(smooth=[])), {}, "no bandwidth to search"),
-        (BandwidthSearchCV(LOCAL.make()), {"clusters": np.arange(160)}, "does not take"),
+        (BandwidthSearchCV(LOCAL.make()), {"censor_at": np.arange(160)}, "does not take"),
         (BandwidthSearchCV(SEL.make()), {"sample_weight": np.ones(3)}, "one entry for each"),
     ],
 )

@@ -98,7 +98,7 @@ def test_a_grid_in_any_container():
 
 def test_the_rule_that_caps_inference_is_that_of_the_best_candidate():
     X, y = LOCAL.data(300)
-    grid = {"smooth": [[0], [0, 1]], "bandwidth_adjust": [8.0]}
+    grid = {"smooth": [[0], [0, 1]], "bandwidth_adjust": [4.0]}
     search = BandwidthSearchCV(LocalGELRegressor(), grid, cv=2).fit(X, y + 3 * X[:, 1])
     assert search.best_params_["smooth"] == [0, 1]
     rule = LocalGELRegressor().fit(X, y + 3 * X[:, 1]).bandwidth_
