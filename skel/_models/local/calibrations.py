@@ -37,10 +37,9 @@ def leverage_law(leverage: Array, moments: int) -> tuple[Array, Array]:
 
 
 def small_sample_law(question: Question) -> tuple[Array, Array]:
-    """`leverage_law` for each set of restrictions. Dependent rows weigh as their runs do."""
+    """`leverage_law` for each set of restrictions."""
     fitted = question.fitted
-    leverage = fitted.leverage(question.restrictions.basis) * np.maximum(question.effects.scales, 1)
-    return leverage_law(leverage, fitted.model.n_moments)
+    return leverage_law(fitted.leverage(question.restrictions.basis), fitted.model.n_moments)
 
 
 def bartlett_leverage(question: Question) -> Procedure:

@@ -21,7 +21,8 @@ _NOISE_FREE = "the fit passes through every row of the window (y is constant or 
 
 def _constant_part(sample: LocalSample, constants: Constants, first: int) -> Part:
     """The constant coefficients' moments, which follow `first` others."""
-    shares = sample.design.unit_totals(np.ones((sample.design.n_rows, 1)))[:, 0] / sample.size
+    ones = np.ones(sample.design.n_rows)
+    shares = unit_leverages(ones[:, None], ones, sample.design)
     return Part(slice(first, None), constants.leverage + shares)
 
 
@@ -99,7 +100,9 @@ class LocalFitted(GELFitted):
             model, self.overidentification = exactly_identified(model, directions.shape[1]), 0
         self.window = replace(sample.design.take(self.rows), weights=self.row_weights)
         self.design, self.units = self.window, sample.design.units_of(self.rows)
-        leverages = unit_leverages(sample.leverages(windows)[0], self.window, model.n_moments)
+        leverages = unit_leverages(
+            sample.window_instruments(windows)[0], windows.kernel[0], self.window
+        )
         self.model, self.parts = by_unit(model, self.window), [Part(slice(None), leverages)]
         self.spare_size = float(self.fit.effective_size[0]) - model.n_moments
         if self.window.clusters is not None:

@@ -1,6 +1,7 @@
 """Intervals of a local model at many points, spread over the workers."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -28,6 +29,19 @@ from .sample import LocalSample
 
 # A point, and the contrasts (r, k) that are asked for there. Constant coefficients need no point.
 Task = tuple[Array | None, Array]
+
+
+def flattened(tasks: list[tuple[Array, Array]]) -> tuple[Array, Array, Array]:
+    """Each contrast's point, the contrasts, and the position of each one's task."""
+    points, contrasts = zip(*tasks, strict=True)
+    owners = np.repeat(np.arange(len(tasks)), [len(each) for each in contrasts])
+    return np.array(points)[owners], np.concatenate(contrasts), owners
+
+
+def regrouped(points: Array, contrasts: Array, owners: Array) -> list[tuple[Array, Array]]:
+    """The inverse of `flattened`, for any of its rows."""
+    groups = np.split(np.arange(len(owners)), np.flatnonzero(np.diff(owners)) + 1)
+    return [(points[rows[0]], contrasts[rows]) for rows in groups if len(rows)]
 
 
 @dataclass(frozen=True)
@@ -88,8 +102,7 @@ class Pointwise:
         level = check_level(level)
         options.check_calibration(CALIBRATIONS)
         self.sample.design.warn()
-        points, contrasts = np.array([t[0] for t in tasks]), np.concatenate([t[1] for t in tasks])
-        owners = np.repeat(np.arange(len(tasks)), [len(t[1]) for t in tasks])
+        points, contrasts, owners = flattened(tasks)
         ends = np.full((len(owners), 2), np.nan)
         if self.derivative is not None:  # that of a constant is zero
             contrasts = contrasts * np.isin(np.arange(len(self.names)), self.sample.varying)
@@ -97,18 +110,21 @@ class Pointwise:
         name = self.auto if options.calibration == "auto" else options.calibration
         usual = name == "bartlett-leverage" and options.alternative == "two-sided"
         if usual and batch.suits(self.sample):
-            shared = level, self.derivative, self.workers
-            ends = batch.batched_intervals(self.sample, points[owners], contrasts, *shared)
+            measure = partial(batch.Batch.intervals, level=level)
+            asked = self.sample, self.derivative, points, contrasts, self.workers
+            for solved, values in batch.map_batches(measure, *asked):
+                ends[solved] = values
         if (constant := self.is_constant(contrasts)).any():
             distinct, places = np.unique(contrasts[constant], axis=0, return_inverse=True)
             ends[constant] = self._one_by_one([(None, distinct)], 1, level, options)[places.ravel()]
         if len(left := np.flatnonzero(np.isnan(ends).any(axis=1))):
-            groups = np.split(left, np.flatnonzero(np.diff(owners[left])) + 1)
-            rest: list[Task] = [(points[owners[rows[0]]], contrasts[rows]) for rows in groups]
+            rest = regrouped(points[left], contrasts[left], owners[left])
             ends[left] = self._one_by_one(rest, len(tasks), level, options)
         return np.split(ends, np.cumsum([len(t[1]) for t in tasks])[:-1])
 
-    def _one_by_one(self, tasks: list[Task], total: int, level: float, options: Options) -> Array:
+    def _one_by_one(
+        self, tasks: Sequence[Task], total: int, level: float, options: Options
+    ) -> Array:
         """The intervals of some of `total` points by the general routine."""
         inner = self.workers if len(tasks) == 1 else Workers(1)
         outer = Workers(1) if len(tasks) == 1 else self.workers

@@ -9,7 +9,6 @@ from ..._numerics import Array
 from ..._numerics.divergences import get_divergence
 from ..._numerics.kernels import get_kernel
 from ..._numerics.order import spread
-from ..._numerics.rows import rowdot
 from .bandwidth import rule_of_thumb
 from .families import FAMILIES
 from .function import FunctionProblem, UserMoments
@@ -100,8 +99,11 @@ class LocalSample:
         self.basis, self.null = data.regressors.basis, data.regressors.null
         self.size, self.width = data.design.size, moment_count(data, specification)
         positions, adaptive = self.positions(data.z), smoother.least is not None and data.z.size
+        least = smoother.least or 2 * self.width
+        if smoother.predicting:  # a new row's regressors may lie beyond those of a small window
+            least = max(least, 6 * self.width)
         self.neighbourhoods = Neighbourhoods(
-            Quota(positions, data.counts, smoother.least or 2 * self.width),
+            Quota(positions, data.counts, least),
             data.design.row_weights,
             get_kernel(specification.kernel),
             _further_quotas(smoother, positions, self.width) if adaptive else None,
@@ -173,12 +175,9 @@ class LocalSample:
         rest.adopt_lost(whole)
         return windows, rest
 
-    def leverages(self, windows: Windows) -> Array:
-        """The leverage of one observation in each row of each window, on the instruments."""
-        columns = expand(self.multipliers.take(windows.rows, axis=0), windows.offsets, self.degree)
-        heights = np.abs(windows.kernel)
-        gram = (columns.swapaxes(1, 2) * (windows.weights * heights)[:, None]) @ columns
-        return heights * rowdot(columns @ np.linalg.pinv(gram, 1e-12, hermitian=True), columns)
+    def window_instruments(self, windows: Windows) -> Array:
+        """The instruments of each window, with their products with the offsets for degree 1."""
+        return expand(self.multipliers.take(windows.rows, axis=0), windows.offsets, self.degree)
 
     def select(self, stacked: Array, radii: Array, derivative: int | None) -> Array:
         """From a problem's parameters (points, params, m), the levels or one derivative.

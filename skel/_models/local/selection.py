@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ..._inference.design import SamplingDesign, renumbered
+from ..._inference.design import SamplingDesign
 from ..._numerics import Array
 from ..._numerics.kernels import get_kernel
 from ..._numerics.linalg import transposed
@@ -23,6 +23,7 @@ from ..._numerics.rows import rowdot
 from .cells import MAX_DEPTH, Cells, Scoring, local_solve
 from .families import FAMILIES
 from .record import LocalData, Specification
+from .units import runs
 
 _STEP = 1.3  # between candidates
 _MAX_CANDIDATES = 36
@@ -43,7 +44,7 @@ class Choice:
 
 def least_rows(data: LocalData, specification: Specification, moments: int) -> float:
     """The rows that an adaptive window needs. Instruments and binary outcomes say less each."""
-    rows = 4.0 + 3 * moments
+    rows = 2.0 + 3 * moments
     plain = data.instruments is None and specification.family not in ("logit", "probit")
     return rows if plain else 2 * rows
 
@@ -92,9 +93,7 @@ class _Search:
         self.floors = np.array([_value_spacing(column) for column in z.T])
         self.extent = max(float(np.ptp(z, axis=0).max()), 1.0)
         self.size, self.crowding, self.counts = data.design.size, 1.0, data.counts
-        self.units = self.design.clusters
-        if self.design.times is not None:
-            self.units = renumbered(self.design.times // (self.design.block_length or 1))
+        self.units = runs(self.design)
         self.covariances = np.zeros((len(self.cells.counts),) * 2)
 
     def run(self) -> Array:
@@ -143,15 +142,9 @@ class _Search:
         self.covariances = (
             pairs * self.weights.sum() / max(np.sum(errors**2 / self.weights), 1e-300)
         )
-        if self.design.clusters is None:
-            df, shared = self._fit(widths / 2, cells.radii(widths / 2, self.least))[3:]
-            crowding = 1 + shared / df
-        else:  # how many rows of its own cluster a row has within a window
-            bins = np.unique((cells.centres // (widths / 2)), axis=0, return_inverse=True)[
-                1
-            ].ravel()
-            together = sparse.csr_array((self.counts, (units, bins[cells.labels]))).data
-            crowding = together @ together / together.sum()
+        bins = np.unique(cells.centres // (widths / 2), axis=0, return_inverse=True)[1].ravel()
+        together = sparse.csr_array((self.counts, (units, bins[cells.labels]))).data
+        crowding = together @ together / together.sum()  # of a row by its unit, within a window
         rows = self.least / self.crowding
         self.crowding = float(np.clip(crowding, 1.0, max(self.counts.sum() / (3 * rows), 1.0)))
         self.least = rows * self.crowding
@@ -180,8 +173,8 @@ class _Search:
             return np.exp(logs[-1])
         return np.exp(np.average(logs, axis=0, weights=np.exp((scores.min() - scores) / 2)))
 
-    def _fit(self, widths: Array, radii: Array) -> tuple[Array, Array, float, float, float]:
-        """The cells' coefficients, the residual's mix of the targets, RSS, and df in two parts."""
+    def _fit(self, widths: Array, radii: Array) -> tuple[Array, Array, float, float]:
+        """The cells' coefficients, the residual's mix of the targets, RSS and df."""
         q = self.columns.shape[1]
         heights = self.cells.weights(self.kernel, widths, radii)
         solved = local_solve(heights, self.products[:, :q], self.products[:, :q, :q])
@@ -192,11 +185,10 @@ class _Search:
         squares = np.sum(transposed(residual) @ self.products @ residual, axis=0)
         mix = np.append(-np.linalg.pinv(squares[:-1, :-1], 1e-10) @ squares[:-1, -1], 1.0)
         shared = np.sum(rowdot(heights, self.covariances) / (heights @ self.mass))
-        return coefficients, mix, mix @ squares @ mix, df + count - 1, max(shared, 0.0)
+        return coefficients, mix, mix @ squares @ mix, df + count - 1 + max(shared, 0.0)
 
     def _criterion(self, widths: Array, radii: Array) -> float:
-        squares, own, shared = self._fit(widths, radii)[2:]
-        n, df = self.size, own + shared
+        (squares, df), n = self._fit(widths, radii)[2:], self.size
         if df + 2 >= n or not self.targets[:, -1].any():
             return np.inf
         return n * np.log(max(squares, 1e-9)) + n * (n + df) / (n - df - 2)

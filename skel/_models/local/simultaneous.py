@@ -4,89 +4,30 @@ Each unit's influence on every point is multiplied by one shared normal draw, an
 |t| is recorded. For a few points, the same law is drawn from the estimates' covariance.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 from scipy import sparse
 from scipy.special import ndtr, ndtri, stdtr
 
-from ..._inference.calibrations import Question
 from ..._inference.design import SamplingDesign
 from ..._inference.references import Draws
 from ..._inference.resampling import Sampler
-from ..._inference.restrictions import Restrictions
 from ..._inference.results import HypothesisTest
 from ..._inference.verbs import Options
 from ..._input.checks import check_level
 from ..._numerics import Array
-from ..._numerics.parallel import Workers, block_size
+from ..._numerics.parallel import block_size
 from ...exceptions import IdentificationWarning, InferenceError, InferenceWarning, _warn
-from .calibrations import CALIBRATIONS, small_sample_law
+from .calibrations import CALIBRATIONS
 from .cells import partition
 from .estimates import WEAK_STRENGTH
-from .gel_fitted import NoInference
+from .influence import Influence, covariance_of, influence
 from .pointwise import Pointwise
 from .record import LocalData
 
 _MAX_COVARIANCE = 1_000  # beyond this many estimates, draws are made for the units
-
-
-@dataclass(frozen=True)
-class Influence:
-    """Some estimates, with their `scores` (units, estimates) and their small-sample F laws.
-
-    An estimate that the data do not determine has no scores, and a `size` of zero.
-    """
-
-    estimates: Array
-    scores: sparse.csc_array
-    residual_df: Array
-    scale: Array
-    size: Array
-    weak: Array
-
-    def take(self, index: Array) -> "Influence":
-        """Some of the estimates."""
-        plain = {name: value[index] for name, value in vars(self).items() if name != "scores"}
-        return Influence(scores=self.scores[:, index], **plain)
-
-
-def _point_influence(pointwise: Pointwise, task: tuple[Array, Array]) -> Influence:
-    (point, contrasts), units = task, len(pointwise.sample.design.frequencies)
-    estimates, df, scale, size = np.zeros((4, len(contrasts)))
-    scores, weak = sparse.csc_array((units, len(contrasts))), np.zeros(len(contrasts), bool)
-    try:
-        fitted = pointwise.fitted(point)
-    except NoInference:
-        return Influence(estimates, scores, df, scale, size, weak)
-    known = np.flatnonzero(fitted.identifies(contrasts) & (contrasts @ fitted.to_params).any(1))
-    if len(known):
-        restrictions = Restrictions(contrasts[known, None], fitted.estimate, fitted.to_params)
-        question = Question(fitted, restrictions, Sampler(2, 0, Workers(1)))
-        df[known], scale[known] = small_sample_law(question)
-        if fitted.design.dependent:
-            df = np.minimum(df, fitted.design.degrees_of_freedom)
-        values = fitted.efficient_scores() @ (contrasts[known] @ fitted.to_params).T
-        values *= (fitted.frequencies > 0)[:, None]
-        places = np.repeat(fitted.units, len(known)), np.tile(known, len(values))
-        scores = sparse.csc_array((values.ravel(), places), scores.shape)
-        size[known], weak[known] = fitted.spare_size, fitted.strength < WEAK_STRENGTH
-    return Influence(contrasts @ fitted.estimate, scores, df, scale, size, weak)
-
-
-def influence(pointwise: Pointwise, tasks: list[tuple[Array, Array]]) -> Influence:
-    """The influence of every unit on each contrast of each (point, contrasts), in order."""
-    parts = pointwise.workers.map(partial(_point_influence, pointwise), tasks, "Influence")
-    names = [name for name in vars(parts[0]) if name != "scores"]
-    plain = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
-    return Influence(scores=sparse.hstack([part.scores for part in parts], format="csc"), **plain)
-
-
-def _covariance(scores: sparse.csc_array, design: SamplingDesign) -> Array:
-    if design.dependent or scores.nnz > 0.2 * np.prod(scores.shape):
-        return design.covariance(scores.toarray())
-    return (scores.T @ scores.multiply(design.frequencies[:, None])).toarray()
 
 
 def _correlation_root(covariance: Array) -> Array:
@@ -116,7 +57,7 @@ def _pointwise_level(
     if scores.shape[1] < 2:
         return level
     if design.dependent or scores.shape[1] <= _MAX_COVARIANCE:
-        root = _correlation_root(_covariance(scores, design))
+        root = _correlation_root(covariance_of(scores, design))
     else:
         weighted = sparse.csr_array(scores.T.multiply(np.sqrt(design.frequencies)))
         errors = np.sqrt(np.ravel(weighted.multiply(weighted).sum(axis=1)))
@@ -187,7 +128,7 @@ def constancy_test(
     paths = paths.take(usable)
     shares = (owners == owners[:, None]) * paths.size
     centring = np.eye(len(usable)) - shares / shares.sum(axis=1, keepdims=True)
-    plain = _covariance(paths.scores, design)
+    plain = covariance_of(paths.scores, design)
     covariance = centring @ plain @ centring.T
     if not (differ := covariance.diagonal() > 1e-12 * plain.diagonal()).any():
         raise InferenceError("The estimates at these points cannot differ; use other points.")

@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._inference.design import SamplingDesign
+from ..._inference.design import SamplingDesign, renumbered
 from ..._numerics import Array
 from ..._numerics.groups import Groups
 from ..._numerics.linalg import inverse_root, solve_psd
-from ..._numerics.rows import Rows
+from ..._numerics.rows import Rows, rowdot
 from ..moments import ScoreModel
 from .families import MeanScore
 from .function import FunctionModel
@@ -33,12 +33,25 @@ def by_unit(model: WindowModel, design: SamplingDesign) -> WindowModel:
     return replace(model, weights=design.frequencies, groups=design.groups())
 
 
-def unit_leverages(leverages: Array, design: SamplingDesign, moments: int) -> Array:
-    """Each unit's leverage; for a cluster, its mean over the directions that it can move."""
-    totals = design.unit_totals(leverages[:, None])[:, 0]
-    if design.clusters is None:
-        return totals
-    return totals / np.bincount(design.clusters).clip(1, moments)
+def runs(design: SamplingDesign) -> Array | None:
+    """Each row's cluster or block, if the errors of such rows may move together."""
+    if design.times is None:
+        return design.clusters
+    return renumbered(design.times // (design.block_length or 1))
+
+
+def unit_leverages(columns: Array, kernel: Array, design: SamplingDesign) -> Array:
+    """Each unit's leverage in a weighted fit on some columns.
+
+    In a cluster or a block, it is that of a shift which all the rows share.
+    """
+    mass = design.row_weights * np.abs(kernel)
+    white = columns @ inverse_root((columns.T * mass) @ columns)[0]
+    if (labels := runs(design)) is None:
+        return design.unit_totals((np.abs(kernel) * rowdot(white, white))[:, None])[:, 0]
+    squares = sum(np.bincount(labels, mass * column) ** 2 for column in white.T)
+    leverages = squares / np.maximum(np.bincount(labels, mass), 1e-300)
+    return leverages if design.times is None else leverages[labels]
 
 
 def recentred(model: WindowModel, theta: Array) -> WindowModel:
