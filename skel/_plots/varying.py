@@ -5,6 +5,8 @@ from typing import Any, Self
 
 import numpy as np
 
+from .._input import tables
+from .._input.checks import check_integer
 from .._input.columns import parameter_positions
 from .._numerics import Array
 from .axes import Display, label, percent
@@ -14,14 +16,36 @@ from .subjects import subject
 
 def _central_grid(model: Any, variable: int, n_points: int) -> Array:
     low, high = model.central_range_[variable]
-    return np.linspace(low, high, n_points)
+    return np.linspace(low, high, check_integer("n_points", n_points, 1))
+
+
+def _labels(model: Any) -> list[str]:
+    """What each parameter is. A lone intercept is the fitted function, on the index's scale."""
+    names, family = list(model.param_names_), model._record.smoother.specification.family
+    if names != ["intercept"] or not model._record.intercept or family is None:
+        return names
+    target = tables.reading(model).target_name or "y"
+    if hasattr(model, "classes_"):
+        target = f"{target} = {model.classes_[1]}"
+    forms = {"logit": "log-odds of {}", "probit": "probit of P({})", "poisson": "log mean of {}"}
+    return [forms.get(family, "mean of {}").format(target)]
 
 
 class VaryingCoefficientDisplay(PathsDisplay):
-    """Each local coefficient against one smoothing variable, with its pointwise band.
+    """Each local coefficient, or its slope, against one smoothing variable, with bands.
 
     The parameters are those of `QuantileProcessDisplay`.
+
+    Attributes
+    ----------
+    titles : sequence of str
+        One for each panel, or none.
+    reference : float or None
+        The height of a horizontal line in every panel.
     """
+
+    titles: Sequence[str] = ()
+    reference: float | None = None
 
     @classmethod
     def from_estimator(
@@ -31,32 +55,77 @@ class VaryingCoefficientDisplay(PathsDisplay):
         *,
         variable: Any = 0,
         level: float = 0.95,
-        n_points: int = 40,
+        simultaneous: bool = False,
+        derivative: Any = None,
+        constancy: bool = False,
+        n_points: int = 80,
         ax: Any = None,
         **options: Any,
     ) -> Self:
         """Vary one smoothing variable, with the others at their medians.
 
-        `options` go to `conf_int`.
+        Parameters
+        ----------
+        estimator : a fitted local estimator, or a Pipeline or search that ends in one
+        params : names or positions in `params_`, default=all
+        variable : name or position among the smoothing variables, default=0
+        level : float, default=0.95
+        simultaneous : bool, default=False
+            Add the band that covers each whole path.
+        derivative : name or position among the smoothing variables, optional
+            Draw the slopes in that variable, with a line at zero. True stands for `variable`.
+        constancy : bool, default=False
+            Title each varying coefficient's panel with the p-value of its `constancy_test`.
+        n_points : int, default=80
+        ax : one matplotlib axes for each parameter, optional
+        **options
+            They go to `conf_int`.
         """
         model = subject(estimator, "local_params")[0]
-        if not model.smooth_names_:
+        if not (variables := model.smooth_names_):
             raise ValueError("The coefficients do not vary: the model has no smoothing variable.")
-        (j,) = parameter_positions([variable], model.smooth_names_)
-        at = np.tile(model.at_, (n_points, 1))
-        at[:, j] = _central_grid(model, j, n_points)
+        (j,) = parameter_positions([variable], variables)
+        grid = _central_grid(model, j, n_points)
+        at = np.tile(model.at_, (len(grid), 1))
+        at[:, j] = grid
         chosen = parameter_positions(params, model.param_names_)
-        return cls(
-            grid=at[:, j],
-            params=model.local_params(at)[:, chosen],
-            bands={
-                f"{percent(level)} pointwise": model.conf_int(
-                    level, at=at, params=params, **options
-                )
-            },
-            names=[model.param_names_[k] for k in chosen],
-            xlabel=model.smooth_names_[j],
-        ).plot(ax)
+        names = [_labels(model)[k] for k in chosen]
+        if derivative is None or derivative is False:
+            paths = model.local_params(at)
+        else:
+            (along,) = [j] if derivative is True else parameter_positions([derivative], variables)
+            paths, options["derivative"] = model.local_slopes(at)[..., along], along
+            names = [f"{name}, slope in {variables[along]}" for name in names]
+        kinds = ["pointwise", "simultaneous"] if simultaneous else ["pointwise"]
+        bands = {
+            f"{percent(level)} {kind}": model.conf_int(
+                level, at=at, params=params, simultaneous=kind == "simultaneous", **options
+            )
+            for kind in kinds
+        }
+        display = cls(
+            grid=grid, params=paths[:, chosen], bands=bands, names=names, xlabel=variables[j]
+        )
+        display.reference = 0.0 if "derivative" in options else None
+        if constancy:
+            display.titles = [_constancy_title(model, k) for k in chosen]
+        return display.plot(ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw one panel for each parameter; `ax` holds as many axes."""
+        super().plot(ax)
+        for panel, title in zip(self.ax_, self.titles, strict=False):
+            panel.set_title(title, fontsize="medium")
+        for panel in self.ax_ if self.reference is not None else ():
+            panel.axhline(self.reference, color="0.5", linewidth=0.8, zorder=0)
+        return self
+
+
+def _constancy_title(model: Any, k: int) -> str:
+    fixed = model._record.smoother.data.fixed
+    if fixed is not None and k in fixed.positions:
+        return "held constant"
+    return f"test of constancy: p = {model.constancy_test([k]).pvalue:.2g}"
 
 
 class CoefficientSurfaceDisplay(Display):
@@ -79,7 +148,7 @@ class CoefficientSurfaceDisplay(Display):
         param: Any = -1,
         *,
         variables: Any = (0, 1),
-        n_points: int = 30,
+        n_points: int = 50,
         ax: Any = None,
     ) -> Self:
         """Vary two smoothing variables, with any others at their medians."""
@@ -96,8 +165,9 @@ class CoefficientSurfaceDisplay(Display):
         at = np.tile(model.at_, (x.size, 1))
         at[:, pair] = np.column_stack([x.ravel(), y.ravel()])
         fit = model.local_fit(at)
-        surface = np.ma.masked_array(fit.params[:, k], fit.thin | ~fit.converged).reshape(x.shape)
-        names = [*(model.smooth_names_[j] for j in pair), model.param_names_[k]]
+        blank = fit.thin | fit.bridged | ~fit.converged
+        surface = np.ma.masked_array(fit.params[:, k], blank).reshape(x.shape)
+        names = [*(model.smooth_names_[j] for j in pair), _labels(model)[k]]
         return cls(x=x, y=y, surface=surface, names=names).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:

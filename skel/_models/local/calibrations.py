@@ -14,7 +14,7 @@ from .analytic import mean_excess
 from .gel_fitted import GELFitted
 
 Question = calibrations.Question[GELFitted]
-_MOST_LEVERAGE = 0.4
+_MOST_LEVERAGE = 0.5
 
 
 def bartlett_f(question: Question) -> Procedure:

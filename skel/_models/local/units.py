@@ -51,7 +51,12 @@ def unit_leverages(columns: Array, kernel: Array, design: SamplingDesign) -> Arr
         return design.unit_totals((np.abs(kernel) * rowdot(white, white))[:, None])[:, 0]
     squares = sum(np.bincount(labels, mass * column) ** 2 for column in white.T)
     leverages = squares / np.maximum(np.bincount(labels, mass), 1e-300)
-    return leverages if design.times is None else leverages[labels]
+    if design.times is None:
+        return leverages
+    # A window that is one stretch of the series, as for a trend, takes the slowest waves out of
+    # its residuals, and those are what the covariance is estimated from.
+    filled = np.bincount(labels) / (design.block_length or 1) * (1 - design.n_rows / design.n_times)
+    return (leverages * (1 + filled.clip(0, 1)))[labels]
 
 
 def recentred(model: WindowModel, theta: Array) -> WindowModel:
