@@ -78,23 +78,24 @@ def tumours(rng, q):
 DESIGNS = [decaying, small, slow, unequal, tumours]
 
 
-def _interval(model, param: int, truth: float) -> list[float]:
+def _interval(model, contrast: np.ndarray, truth: float) -> list[float]:
     try:
-        low, high = model.conf_int(params=[param])[0]
+        low, high = model.conf_int(contrast=contrast)[0]
     except InferenceError:
         return [np.nan, np.nan]
     return [low <= truth <= high, high - low]
 
 
 def intervals(seed: int, design, q: float, others: bool) -> list[float]:
-    """Coverage and length: the target's and the naive refit's, or else three other parameters'."""
+    """Coverage and length: the target's and the naive refit's, or else four other quantities'."""
     X, y, truth = design(np.random.default_rng(seed), q)
-    model = PenalizedQuantileRegressor(q, random_state=seed).fit(X, y)
+    model, unit = PenalizedQuantileRegressor(q, random_state=seed).fit(X, y), np.eye(COLUMNS + 1)
     if others:
-        return [each for j in (0, 2, COLUMNS) for each in _interval(model, j, truth[j])]
+        asked = [*unit[[0, 2, COLUMNS]], np.append(1.0, X[0])]
+        return [each for row in asked for each in _interval(model, row, row @ truth)]
     kept = np.union1d([0], np.flatnonzero(model.coef_))
     naive = SELQuantileRegressor(q, random_state=seed).fit(X[:, kept], y)
-    return _interval(model, 1, EFFECT) + _interval(naive, 1, EFFECT)
+    return _interval(model, unit[1], EFFECT) + _interval(naive, unit[1, : len(kept) + 1], EFFECT)
 
 
 def _coverage_rows(samples: int, designs: list, others: bool):
@@ -117,9 +118,9 @@ def coverage(args) -> None:
 
 
 def others(args) -> None:
-    """The intercept, a confounder and an irrelevant column."""
+    """The intercept, a confounder, an irrelevant column, and the band at the first row."""
     title = f"Coverage (median length) of the other parameters, {args.samples} samples"
-    header = ["design", "q", "intercept", "first confounder", "last column", "refused"]
+    header = ["design", "q", "intercept", "first confounder", "last column", "band", "refused"]
     table(title, header, _coverage_rows(args.samples, DESIGNS[:2], True))
 
 

@@ -45,7 +45,7 @@ class RegularizationPathDisplay(Display):
         self.alpha, self.names = alpha, names
 
     @classmethod
-    def from_estimator(cls, estimator: Any, *, n_labels: int = 8, ax: Any = None) -> Self:
+    def from_estimator(cls, estimator: Any, *, n_labels: int = 6, ax: Any = None) -> Self:
         """Draw a fitted `PenalizedQuantileRegressorCV`, or a Pipeline or search that holds one."""
         model = subject(estimator, "coef_path_")[0]
         return cls(
@@ -56,7 +56,7 @@ class RegularizationPathDisplay(Display):
             names=model.param_names_[-len(model.coef_path_) :],
         ).plot(ax, n_labels=n_labels)
 
-    def plot(self, ax: Any = None, *, n_labels: int = 8) -> Self:
+    def plot(self, ax: Any = None, *, n_labels: int = 6) -> Self:
         """Draw on two axes, and name the `n_labels` largest coefficients at the chosen alpha.
 
         The band about the loss is one standard error of its difference from the chosen alpha's.
@@ -77,7 +77,10 @@ class RegularizationPathDisplay(Display):
         lines = [paths.plot(self.alphas, self.coef_path[j], marker=marker)[0] for j in named]
         label(paths, "alpha", "coefficient", legend=False)
         if lines:  # the names are set afterwards, since a legend drops those that start with "_"
-            legend = paths.legend(lines, ["name"] * len(lines), fontsize="x-small", loc="best")
+            above = {"loc": "lower center", "bbox_to_anchor": (0.5, 1.0), "ncols": 3}
+            legend = paths.legend(
+                lines, ["name"] * len(lines), frameon=False, fontsize="small", **above
+            )
             for text, j in zip(legend.get_texts(), named, strict=True):
                 text.set(text=self.names[j], parse_math=False)
 
