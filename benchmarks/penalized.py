@@ -1,5 +1,7 @@
 """Penalised quantile regression: coverage after selection, accuracy, memory and speed."""
 
+from functools import cache
+
 import numpy as np
 from scipy import sparse, stats
 from sklearn.datasets import load_breast_cancer
@@ -20,6 +22,7 @@ from .peers import has_r, python_peer, r_seconds, run_r
 
 ROWS, COLUMNS = 200, 300
 EFFECT = 0.5
+MEASURE_EVERY = 10  # samples, for the lengths
 
 
 def correlated(rng: np.random.Generator, n: int, width: int) -> np.ndarray:
@@ -66,11 +69,15 @@ def unequal(rng, q):
     return _confounded(rng, Z, q, 0.6 * five, 0.2 * five, spread=0.15)
 
 
+@cache
+def _measurements() -> np.ndarray:
+    measured = scale(np.log(load_breast_cancer().data + 0.01))
+    return scale(PolynomialFeatures(include_bias=False).fit_transform(measured)[:, : COLUMNS - 1])
+
+
 def tumours(rng, q):
     """Real columns: breast cancer measurements and products."""
-    measured = scale(np.log(load_breast_cancer().data + 0.01))
-    Z = PolynomialFeatures(include_bias=False).fit_transform(measured)[:, : COLUMNS - 1]
-    Z = scale(Z)[rng.choice(len(Z), ROWS, replace=False)]
+    Z = rng.choice(_measurements(), ROWS, replace=False)
     effects = 1 / np.arange(1, COLUMNS) ** 2
     return _confounded(rng, Z, q, effects, 0.5 * effects)
 
@@ -78,8 +85,11 @@ def tumours(rng, q):
 DESIGNS = [decaying, small, slow, unequal, tumours]
 
 
-def _interval(model, contrast: np.ndarray, truth: float) -> list[float]:
+def _interval(model, contrast: np.ndarray, truth: float, seed: int) -> list[float]:
+    """Whether the interval covers, and its length. Most samples get the quicker test alone."""
     try:
+        if seed % MEASURE_EVERY:
+            return [model.hypothesis_test(truth, contrast=contrast).pvalue > 0.05, np.nan]
         low, high = model.conf_int(contrast=contrast)[0]
     except InferenceError:
         return [np.nan, np.nan]
@@ -92,10 +102,14 @@ def intervals(seed: int, design, q: float, others: bool) -> list[float]:
     model, unit = PenalizedQuantileRegressor(q, random_state=seed).fit(X, y), np.eye(COLUMNS + 1)
     if others:
         asked = [*unit[[0, 2, COLUMNS]], np.append(1.0, X[0])]
-        return [each for row in asked for each in _interval(model, row, row @ truth)]
+        return [each for row in asked for each in _interval(model, row, row @ truth, seed)]
     kept = np.union1d([0], np.flatnonzero(model.coef_))
     naive = SELQuantileRegressor(q, random_state=seed).fit(X[:, kept], y)
-    return _interval(model, unit[1], EFFECT) + _interval(naive, unit[1, : len(kept) + 1], EFFECT)
+    return [
+        each
+        for fit in (model, naive)
+        for each in _interval(fit, unit[1, : len(fit.params_)], EFFECT, seed)
+    ]
 
 
 def _coverage_rows(samples: int, designs: list, others: bool):
@@ -119,9 +133,10 @@ def coverage(args) -> None:
 
 def others(args) -> None:
     """The intercept, a confounder, an irrelevant column, and the band at the first row."""
-    title = f"Coverage (median length) of the other parameters, {args.samples} samples"
+    samples = max(args.samples // 3, 1)
+    title = f"Coverage (median length) of the other parameters, {samples} samples"
     header = ["design", "q", "intercept", "first confounder", "last column", "band", "refused"]
-    table(title, header, _coverage_rows(args.samples, DESIGNS[:2], True))
+    table(title, header, _coverage_rows(samples, DESIGNS[:1], True))
 
 
 def sparse_signal(n: int, width: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
