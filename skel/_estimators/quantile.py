@@ -121,8 +121,9 @@ class QuantileRegressor(RegressorMixin, InferenceEstimator):
         y = y[rows] if sign > 0 else -y[rows]
         if limit is not None:
             limit = sign * limit[rows]
-            # A limit such as 0.1 should still match a y that has been through float32.
-            rounded = y == limit.clip(-1e38, 1e38).astype(np.float32)
+            # A limit such as 0.1 should still match a y, if either has been through float32.
+            single = np.clip([y, limit], -1e38, 1e38).astype(np.float32)
+            rounded = (y == single[1]) | (limit == single[0])
             limit = np.where(rounded, y, limit)
             if beyond := int(np.sum(y < limit)):
                 raise ValueError(

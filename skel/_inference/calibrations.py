@@ -31,6 +31,7 @@ from .statistics import Likelihood, Wald
 
 F = TypeVar("F", bound=Fitted, covariant=True)
 DRAW_TOLERANCE = 1e-4  # far below the Monte Carlo error of any quantile of the draws
+_TIE = 1e-6  # standard errors
 _NO_VARIANCE = 1e7  # a t statistic this large has only rounding error for its standard error
 
 
@@ -228,6 +229,24 @@ def bootstrap_wald(question: Question[Fitted]) -> Procedure:
             "n_resamples is too small."
         )
     return _first_order(question, covariance, failed, resampled=True)
+
+
+def percentile(question: Question[Fitted]) -> Procedure:
+    """The quantiles of the bootstrap estimates, which need no density and so survive ties."""
+    fitted, restrictions = question.fitted, question.restrictions
+    measure = partial(resampled_estimates, fitted, False)
+    usable, theta = question.sampler.bootstrap(fitted, measure, fitted.to_params.shape[1])
+    failed, statistic = count_failed(usable), Wald(restrictions.project(fitted.guide))
+    shifts = np.where(np.abs(theta) < 1e-9, 0.0, theta)[usable] @ restrictions.basis
+    if restrictions.df > 1:
+        squares = rowdot(shifts, transposed(solve_psd(statistic.covariance, transposed(shifts))))
+        references = [Draws(d, tie=_TIE**2) for d in question.effects.spread(squares)]
+        return UpperTail(statistic=statistic, references=references, n_failed=failed)
+    pivots = question.effects.spread(-shifts[..., 0] / np.sqrt(statistic.covariance[:, 0]), 0.5)
+    laws = [Draws(d, floor=fitted.least_pvalue, tie=_TIE) for d in pivots]
+    return Signed(
+        wald=statistic, references=laws, alternative=question.alternative, n_failed=failed
+    )
 
 
 def _resampled_pivots(fitted: Fitted, basis: Array, weights: Array) -> tuple[Array, Array]:

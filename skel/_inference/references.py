@@ -94,14 +94,16 @@ class Draws:
     No p-value is below `floor`, so at levels above 1 - floor the critical value is infinite.
     """
 
-    def __init__(self, draws: Array, slack: float = 0.0, floor: float = 0.0) -> None:
-        # With `slack`, a statistic that equals a draw up to rounding counts as a tie.
-        self.sorted, self.floor = np.sort(draws) * (1 + slack), floor
+    def __init__(
+        self, draws: Array, slack: float = 0.0, floor: float = 0.0, tie: float = 0.0
+    ) -> None:
+        # A statistic within `tie` of a draw, or a share `slack` above it, counts as equal to it.
+        self.sorted, self.floor, self.tie = np.sort(draws) * (1 + slack), floor, tie
 
     def tails(self, x: Array) -> tuple[Array, Array]:
         count = len(self.sorted)
-        below = np.searchsorted(self.sorted, x, side="right")
-        above = count - np.searchsorted(self.sorted, x, side="left")
+        below = np.searchsorted(self.sorted, x + self.tie, side="right")
+        above = count - np.searchsorted(self.sorted, x - self.tie, side="left")
         lower, upper = (np.maximum((1 + k) / (1 + count), self.floor) for k in (below, above))
         return lower, upper
 

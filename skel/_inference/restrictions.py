@@ -91,7 +91,7 @@ class Restrictions:
         """The values at some offsets of a single restriction; 0 where only rounding is left."""
         steps = self.factor[j, 0, 0] * offsets
         values = self.centre[j, 0] + steps
-        return np.where(np.abs(values) < 2e-7 * np.abs(steps), 0.0, values)
+        return np.where(np.abs(values) < 2e-7 * np.abs(steps), 0.0, values) + 0.0  # never -0
 
     def project(self, covariance: Array) -> Array:
         """The covariance of each set's offsets, from that of theta."""

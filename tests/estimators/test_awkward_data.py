@@ -134,7 +134,8 @@ def test_discrete_y(case, kind):
         else np.where(np.arange(300) < 240, 3, y)
     )
     model = case.make().fit(X, y)
-    assert model.bandwidth_ > 1e-3 and model.converged_
+    assert model.converged_
+    assert model.bandwidth_ > 1e-3 if kind == "ratings" else model.params_.tolist() == [3, 0, 0]
     with pytest.warns(InferenceWarning, match="continuous y"):
         assert not np.isnan(model.conf_int(**DRAWS)).any()
 

@@ -18,7 +18,7 @@ from ..._inference.procedures import Procedure, UpperTail
 from ..._inference.profile import Profiler
 from ..._inference.references import Draws, ScaledF
 from ..._inference.resampling import count_failed
-from ..._inference.verbs import Inference
+from ..._inference.verbs import Chooser, Inference
 from ..._numerics import Array
 from ..._numerics.corrections import shape_moments
 from ..._numerics.divergences import EL
@@ -175,12 +175,14 @@ SEL_CALIBRATIONS: dict[str, calibrations.Calibration] = {
     "simulated": simulated,
     "exact": exact,
     "score": score_test,
+    "percentile": calibrations.percentile,
     "wald": calibrations.wald,
     "bootstrap-wald": calibrations.bootstrap_wald,
 }
 LAD_CALIBRATIONS: dict[str, calibrations.Calibration] = {
     "bootstrap": calibrations.bootstrap_t,
     "score": score_test,
+    "percentile": calibrations.percentile,
     "wald": calibrations.wald,
 }
 
@@ -214,10 +216,12 @@ def _choose_lad(fitted: QuantileFitted, contrasts: Array) -> list[str]:
 def sel_inference(record: QuantileRecord, workers: Workers) -> Inference:
     """The verbs of smoothed empirical likelihood, after any refusal or warning."""
     check_inference(fitted := QuantileFitted(record))
-    return Inference(fitted, SEL_CALIBRATIONS, partial(_choose_sel, fitted), record.seed, workers)
+    auto: str | Chooser = "percentile" if record.on_ties else partial(_choose_sel, fitted)
+    return Inference(fitted, SEL_CALIBRATIONS, auto, record.seed, workers)
 
 
 def lad_inference(record: QuantileRecord, workers: Workers) -> Inference:
     """The verbs of smoothed LAD, after any refusal or warning."""
     check_inference(fitted := QuantileFitted(record))
-    return Inference(fitted, LAD_CALIBRATIONS, partial(_choose_lad, fitted), record.seed, workers)
+    auto: str | Chooser = "percentile" if record.on_ties else partial(_choose_lad, fitted)
+    return Inference(fitted, LAD_CALIBRATIONS, auto, record.seed, workers)

@@ -84,10 +84,17 @@ def check_inference(fitted: QuantileFitted) -> None:
             "no bandwidth_adjust above 1, or a narrower one.",
             BandwidthWarning,
         )
-    if _looks_discrete(record):
+    if record.on_ties:
         _warn(
-            "y has many ties, but the theory needs a continuous y. These results are for "
-            "the quantile of a smoothed y.",
+            "y has many ties at this quantile (a point mass, counts or ratings), so the fit is the "
+            "exact one, and an interval can be a single value. Calibrations other than "
+            "'percentile' need a continuous y.",
+            InferenceWarning,
+        )
+    elif _looks_discrete(record):
+        _warn(
+            "y has many ties near this quantile, but the theory needs a continuous y. These "
+            "results are for the quantile of a smoothed y.",
             InferenceWarning,
         )
 
@@ -100,12 +107,14 @@ def _biased(record: QuantileRecord) -> bool:
 
 
 def _looks_discrete(record: QuantileRecord) -> bool:
-    """Whether uncensored y has ties that the smoothing does not wash out."""
-    y = record.residuals + record.matrix @ record.theta
-    y = np.sort(y if record.headroom is None else y[record.headroom > 0]) / record.scale
+    """Whether the uncensored y near the fit has ties that the smoothing does not wash out."""
+    k = len(record.theta)
+    width = sel_auto(len(record.residuals), k, 0.5) * (record.narrowing or 1.0)
+    near = np.abs(record.residuals) < max(2 * width * record.scale, record.bandwidth)
+    rows = np.flatnonzero(near if record.headroom is None else near & (record.headroom > 0))
+    y = np.sort(record.residuals[rows] + record.matrix[rows] @ record.theta) / record.scale
     steps = np.flatnonzero(np.diff(y) > 1e-8)
     counts = np.diff(steps, prepend=-1, append=len(y) - 1)
-    if counts.max() > max(0.25 * len(y), 4):
+    if counts.max() > max(0.25 * len(y), 2 * k + 6):
         return True
-    width = sel_auto(len(y), len(record.theta), 0.5)
     return bool(1 < len(counts) < len(y) / 4 and np.median(np.diff(y)[steps]) > width / 2)

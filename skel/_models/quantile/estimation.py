@@ -45,9 +45,11 @@ def fit_record(
             signs *= data.y - fit.residuals > data.limit
         design = design.with_blocks(data.whitened.matrix * signs[:, None])
     wald_bandwidth, wald_kernel = settings.wald_bandwidth, settings.wald_kernel or settings.kernel
-    if settings.form != "moments":  # Horowitz's sandwich is the Hessian of his own loss
-        wald_bandwidth = fit.bandwidth or None
-        wald_kernel = wald_kernel if fit.bandwidth else wald_kernel.rstrip("0123456789")
+    if settings.form != "moments":
+        # Horowitz's sandwich is the Hessian of his own loss, which few rows leave indefinite.
+        few_rows = settings.bandwidth.guarded and (fit.narrowing < 1 or fit.binding)
+        wald_bandwidth = None if few_rows else fit.bandwidth or None
+        wald_kernel = wald_kernel if wald_bandwidth else wald_kernel.rstrip("0123456789")
     return QuantileRecord(
         seed=seed,
         names=list(names),

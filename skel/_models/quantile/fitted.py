@@ -76,6 +76,7 @@ class QuantileFitted(LikelihoodFitted):
             get_kernel(record.wald_kernel),
             None if record.wald_bandwidth is None else record.wald_bandwidth / record.scale,
             self.informative,
+            narrowed=0 < record.narrowing < 1,
         )
 
     @property
@@ -129,7 +130,8 @@ class QuantileFitted(LikelihoodFitted):
     def refit(self, weights: Array, studentise: bool) -> Refit:
         model = self.model.reweighted(weights)
         root = model.solve(self._origin(len(weights)))
+        solved = model.serves_as_draw(root)
         if not studentise:
-            return Refit(root.point, None, root.converged & self.spans(weights))
+            return Refit(root.point, None, solved & self.spans(weights))
         covariance, exist = self.sandwich.resampled(model, root.point)
-        return Refit(root.point, covariance, root.converged & exist)
+        return Refit(root.point, covariance, solved & exist)

@@ -20,6 +20,7 @@ _PROBES = 12
 _RESTART_ODDS = np.array([-2.5, -1.6, -1.0, -0.5, 0.5, 1.0, 1.6, 2.5])
 _NEWTON_STEPS = 10  # between refits under frozen gates
 _MAX_REFITS = 50
+_DRAW_MISS = 0.1
 _ROOT = 1e-13  # half the squared mean moment, below which the equations count as solved
 
 
@@ -101,6 +102,10 @@ class QuantileModel(ScoreModel):
             self.regressors, self.score, weights, start, tolerance=1e-7, max_iter=max_iter
         )
 
+    def serves_as_draw(self, root: Minimum) -> Array:
+        """Which results of `solve` are accurate enough for a bootstrap."""
+        return root.converged
+
     @property
     def _limit(self) -> Array | None:
         return None
@@ -138,6 +143,14 @@ class CensoredModel(QuantileModel):
     def caution(self) -> float:
         """A thin ridge can part the region from the false zeros where a group is all censored."""
         return 8.0
+
+    def serves_as_draw(self, root: Minimum) -> Array:
+        """Bent equations may miss zero by a hair; a tenth of a standard error is allowed."""
+        if not self.score.bandwidth:
+            return root.converged
+        q, totals = self.score.quantile, self.row_weights.sum(axis=-1)
+        squared_errors = 2 * root.value * self.weights.sum(axis=-1) ** 2 / (totals * q * (1 - q))
+        return root.converged | (squared_errors < _DRAW_MISS**2)
 
     def admissible(self, theta: Array) -> Array:
         weight, rank = self._support(theta)
@@ -186,6 +199,9 @@ class GatedLossModel(CensoredModel):
     """Horowitz's censored objective, which can be minimised directly."""
 
     score: GatedLossScore
+
+    def serves_as_draw(self, root: Minimum) -> Array:
+        return root.converged
 
     def _solve_smooth(self, start: Array, max_iter: int) -> Minimum:
         rows, weights = self.regressors, self.row_weights / self.row_weights.mean()

@@ -88,6 +88,14 @@ class QuantileRecord(Record):
         """The unsmoothed score of each row, and zero where its quantile is censored."""
         return ((self.residuals < 0) - self.smoothing.quantile) * (self.informative_weights > 0)
 
+    @property
+    def on_ties(self) -> bool:
+        """Whether an exact fit passes through more rows than it has to: a point mass of y."""
+        if self.bandwidth:
+            return False
+        through = np.abs(self.residuals) < 1e-9 * self.scale
+        return bool(self.informative_weights @ through > 2 * len(self.theta) + 2)
+
     def model(self) -> QuantileModel:
         """The moment model on all the rows, with theta in units of the scale."""
         residuals, bandwidth = self.residuals / self.scale, self.bandwidth / self.scale

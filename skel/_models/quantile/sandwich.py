@@ -8,9 +8,12 @@ import numpy as np
 from ..._numerics import Array
 from ..._numerics.kernels import Kernel
 from ..._numerics.linalg import inverse_definite
+from ..._numerics.order import quantiles
 from ...exceptions import InferenceError
 from .model import QuantileModel
 from .smoothing import Smoothing
+
+_ROWS_PER_PARAMETER = 12
 
 
 @dataclass(frozen=True)
@@ -18,7 +21,8 @@ class Sandwich:
     """The covariance of a model that is centred on its estimate.
 
     `kernel` and `bandwidth` are those of D; a bandwidth of None is chosen here. `informative`
-    is the weight of the rows whose quantile is not censored.
+    is the weight of the rows whose quantile is not censored. Where the guard has `narrowed` the
+    bandwidth, the chosen one is kept wide enough to hold a few rows for each parameter.
     """
 
     model: QuantileModel
@@ -26,6 +30,7 @@ class Sandwich:
     kernel: Kernel
     bandwidth: float | None
     informative: float
+    narrowed: bool = False
 
     def _meat(self, model: QuantileModel, theta: Array, fit: Array) -> Array:
         """n T: Powell's q(1 - q) S, or the scores' own Gram matrix."""
@@ -35,11 +40,21 @@ class Sandwich:
         return model.at(theta).rows.gram(np.atleast_2d(model.weights))
 
     @cached_property
+    def _least_width(self) -> float:
+        model = self.model
+        if not self.narrowed:
+            return model.easy_bandwidth
+        weights = model.row_weights * np.maximum(model.score.gate(np.zeros(model.cells)), 1e-9)
+        share = min(_ROWS_PER_PARAMETER * model.n_moments / weights.sum(), 0.5)
+        populated = quantiles(np.abs(model.score.response), [share], weights)[0]
+        return max(model.easy_bandwidth, float(populated))
+
+    @cached_property
     def safe_bread(self) -> Array:
         """n D at a non-negative kernel, widened until the rows within it span the design."""
         model, k = self.model, self.model.n_moments
         fit, kernel = np.zeros((1, model.cells)), self.kernel.second_order()
-        width = max(model.easy_bandwidth, model.score.bandwidth / self.smoothing.gate_shift)
+        width = max(self._least_width, model.score.bandwidth / self.smoothing.gate_shift)
         for _ in range(60):
             bread = _bread(model, fit, kernel, width)[0]
             if np.linalg.eigvalsh(bread)[0] * width > 1e-3 * self.informative * min(width, 1.0):
@@ -73,7 +88,9 @@ class Sandwich:
     def resampled(self, model: QuantileModel, theta: Array) -> tuple[Array, Array]:
         """The covariances of a reweighted model's estimates, and which of them exist."""
         fit = model.regressors.dot(theta)
-        width = self.bandwidth or max(model.easy_bandwidth, model.score.bandwidth)
+        width = self.bandwidth or max(
+            self._least_width, model.score.bandwidth / self.smoothing.gate_shift
+        )
         inverse, exist = inverse_definite(_bread(model, fit, self.kernel, width))
         return inverse @ self._meat(model, theta, fit) @ inverse, exist
 

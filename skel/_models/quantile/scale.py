@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._input.values import rounding
 from ..._numerics import Array
 from ..._numerics.linalg import solve_psd
 from ..._numerics.order import NORMAL_IQR, quantiles
@@ -32,6 +33,9 @@ def fit_pilot(design: Array, response: Array, weights: Array | None) -> Pilot:
     """IQR / 1.349 of the pilot's residuals, or the size of the rest if ties make that zero."""
     theta, residuals, scale = (a[0] for a in huber(Rows(design), response[None], weights))
     floor = max(_ROUNDING * float(np.sqrt(theta @ theta)), 1e-100)
+    precision = rounding(response[:, None])[0]
+    if precision and np.abs(residuals).max() < 4 * precision * np.abs(response).max():
+        return Pilot(theta, residuals, floor, True)  # exact, but for float32 rounding
     if scale > floor and not _mostly_tied(response, weights):
         return Pilot(theta, residuals, float(scale), False)
     if np.abs(residuals).max() <= 100 * floor:
