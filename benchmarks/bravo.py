@@ -1,4 +1,4 @@
-"""Local GEL: the tables of Bravo (2026), with the paper's figures in brackets, and the defaults.
+"""Local GEL: the tables of Bravo (2026), with the paper's figures in brackets.
 
 The tables use the ordinary biweight kernel with half-width 2 n^-a; the paper multiplies that
 by a constant from its sample split. `wage` is the model of its section 5, at the pilot bandwidth
@@ -118,47 +118,6 @@ def specification(samples: int) -> None:
     table("EL at a = 3/7; the power is with x2² - 1 added to the error", ["n", *header], rows)
 
 
-# name: (curve, noise, sampler of z, points); the points are a peak, a slope and the boundary
-CURVES = {
-    "damped wave": (lambda z: np.exp(-z) * np.cos(9 * z), 0.3, "uniform", (0.337, 0.52, 0.0)),
-    "two bumps": (
-        lambda z: np.exp(-(((z - 0.3) / 0.12) ** 2)) + 2 * np.exp(-(((z - 0.75) / 0.15) ** 2)),
-        0.6,
-        "uniform",
-        (0.75, 0.62, 1.0),
-    ),
-    "z log z": (lambda z: -8 * z * np.log(z + 1e-12), 0.7, "uniform", (0.368, 0.75, 1.0)),
-    "bend, normal z": (lambda z: z * np.exp(-z * z / 2), 0.3, "normal", (1.0, 0.0, -2.0)),
-    "counts": (lambda z: 2 - 10 * (z - 0.4) ** 2, None, "uniform", (0.4, 0.7, 0.0)),
-}
-
-
-def default_sample(seed: int, name: str) -> list[list[float]]:
-    """The p-value of the truth at each point, for degree 0 and 1."""
-    curve, noise, law, points = CURVES[name]
-    rng = np.random.default_rng([500, seed])
-    z = getattr(rng, law)(size=500)
-    y = (
-        rng.poisson(np.exp(curve(z)))
-        if noise is None
-        else curve(z) + noise * rng.standard_normal(500)
-    )
-    models = (LocalGELRegressor("poisson" if noise is None else "linear", degree=d) for d in (0, 1))
-    fitted = (model.fit(z[:, None], y) for model in models)
-    return [[pvalue(m.hypothesis_test, curve(p), at=[p]) for p in points] for m in fitted]
-
-
-def defaults(samples: int) -> None:
-    """Coverage with every default, at n = 500."""
-    rows = [[name, *accepted(replicate(default_sample, samples, name)).ravel()] for name in CURVES]
-    header = [
-        f"{where}{degree}"
-        for degree in ("", ", degree 1")
-        for where in ("peak", "slope", "boundary")
-    ]
-    table(f"Default coverage at n = 500, {samples} samples", ["curve", *header], rows)
-
-
 def wage(path: str) -> None:
     """Section 5: returns to schooling that vary with IQ and age."""
     if not path:
@@ -203,7 +162,7 @@ def wage(path: str) -> None:
 
 
 if __name__ == "__main__":
-    parts = {"intervals": intervals, "specification": specification, "defaults": defaults}
+    parts = {"intervals": intervals, "specification": specification}
     args = options(__doc__, [*parts, "wage"], samples=2000, griliches="")
     for part in args.parts:
         wage(args.griliches) if part == "wage" else parts[part](args.samples)

@@ -1,6 +1,7 @@
-"""Coverage after a bandwidth search, beside that of the bandwidth that predicts best."""
+"""Coverage after a bandwidth search, beside that of the default and of the best predictor."""
 
 import numpy as np
+from sklearn.base import clone
 
 from skel import (
     BandwidthSearchCV,
@@ -11,6 +12,7 @@ from skel import (
 from skel.datasets import make_smooth_coefficients, make_whang
 
 from .common import accepted, options, pvalue, replicate, table
+from .curves import CURVES, covers
 
 GRID = [0.5, 1.0, 2.0, 4.0, 8.0]
 
@@ -42,15 +44,19 @@ def sample(seed: int, design) -> list[float]:
     """The p-value of the truth after each search, and at the best predictor's bandwidth."""
     model, data, question = design(seed)
     search = BandwidthSearchCV(model, GRID, cv=3).fit(*data)
-    found = [pvalue(each.hypothesis_test, **question) for each in (search, search.best_estimator_)]
+    best = search.best_estimator_
+    if "at" in question:  # its verbs would use a narrower bandwidth than its predictions do
+        best = clone(model).set_params(bandwidth=search.best_bandwidth_, degree=best.degree_)
+        best.fit(*data)
+    found = [pvalue(each.hypothesis_test, **question) for each in (search, best)]
     if "at" not in question:
         return [*found, np.nan]
     split = SampleSplitBandwidthSearch(model, at=[question["at"]], random_state=seed).fit(*data)
     return [*found, pvalue(split.hypothesis_test, **question)]
 
 
-if __name__ == "__main__":
-    samples = options(__doc__, samples=1000).samples
+def searches(samples: int) -> None:
+    """Each search on three designs."""
     rows = (
         [
             design.__doc__[:-1],
@@ -60,3 +66,30 @@ if __name__ == "__main__":
     )
     header = ["design", "BandwidthSearchCV", "its best predictor", "SampleSplitBandwidthSearch"]
     table(f"Coverage of 95% intervals, {samples} samples", header, rows)
+
+
+def split_sample(seed: int, name: str) -> list[float]:
+    """The bandwidth, coverage and root mean squared error of the sample split, and the default."""
+    curve, found = CURVES[name], []
+    (z, y), at = curve.draw(seed), curve.points[2:-2:2]
+    search = SampleSplitBandwidthSearch(LocalGELRegressor(degree=1), random_state=seed)
+    for model in (search.fit(z[:, None], y).best_estimator_, curve.fit(seed)):
+        error = np.sqrt(np.mean((model.predict(at[:, None]) - curve.mean(at)) ** 2))
+        found += [model.bandwidth_[0], covers(model.conf_int(at=at)[:, 0], curve.mean(at)).mean()]
+        found.append(error)
+    return found
+
+
+def split(samples: int) -> None:
+    """Whether the sample split follows the curve; these three have the same n and the same z."""
+    names = ("straight line*", "skewed errors", "steep edge*")
+    rows = ([name, *replicate(split_sample, samples, name).mean(axis=0)] for name in names)
+    kinds = ("bandwidth", "coverage", "error")
+    header = [f"{who} {kind}" for who in ("split's", "default's") for kind in kinds]
+    table(f"The sample split at degree 1, {samples} samples", ["curve", *header], rows)
+
+
+if __name__ == "__main__":
+    args = options(__doc__, ["searches", "split"], samples=200)
+    for part in args.parts:
+        {"searches": searches, "split": split}[part](args.samples)

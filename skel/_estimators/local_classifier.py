@@ -21,9 +21,8 @@ class LocalGELClassifier(ClassifierMixin, LocalGEL):
     The moments are Z_i = a_i (y_i - F(x_i'b)) K((z_i - z)/bandwidth), as in the paper's
     section 4.1, with y = 1 for `classes_[1]`. The parameters are on the scale of the index.
 
-    Under the automatic bandwidth, a window widens until it holds both classes, and predictions
-    add half an observation of each to it, so that no probability is more extreme than the
-    window's rows can show.
+    Under the automatic bandwidth, a window for inference widens until it holds both classes.
+    One for prediction gains half an observation of each, which keeps probabilities off 0 and 1.
 
     Parameters
     ----------

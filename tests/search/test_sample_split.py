@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from sklearn.decomposition import PCA
@@ -76,3 +77,16 @@ def test_the_edge_of_the_grid_warns():
 def test_bad_options(options, message):
     with pytest.raises(ValueError, match=message):
         SampleSplitBandwidthSearch(**{"estimator": LOCAL.make()} | options).fit(*LOCAL.data())
+
+
+def test_labelled_points_and_a_named_grid():
+    X, y = LOCAL.data(600)
+    X, grid = pd.DataFrame(X + np.array([0, 1]), columns=["a", "b"]), [1.0, 1.5]
+    plain, labelled = (
+        SampleSplitBandwidthSearch(LocalGELRegressor(), given, at=at, random_state=0).fit(X, y)
+        for given, at in (
+            (grid, [[0.0, 1.0]]),
+            ({"bandwidth_adjust": grid}, pd.DataFrame({"b": [1.0], "a": [0.0]})),
+        )
+    )
+    assert_allclose(labelled.cv_results_["mean_test_score"], plain.cv_results_["mean_test_score"])

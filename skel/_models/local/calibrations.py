@@ -26,20 +26,21 @@ def bartlett_f(question: Question) -> Procedure:
     return calibrations.bartlett(question, partial(ScaledF, residual_df=question.fitted.spare_size))
 
 
-def leverage_law(leverage: Array, moments: int) -> tuple[Array, Array]:
+def leverage_law(leverage: Array, moments: Array | int) -> tuple[Array, Array]:
     """The degrees of freedom and the scale of the F law that a mean leverage h calls for.
 
     Residuals have 1 - h of the errors' variance, and about 1 / h rows estimate it. With many
     moments h is large in every row, and so overstates how few of them count.
     """
     leverage = np.clip(leverage, 1e-12, _MOST_LEVERAGE)
-    return np.sqrt(max(moments / 2, 1.0)) / leverage, 1 / (1 - leverage)
+    return np.sqrt(np.maximum(moments / 2, 1.0)) / leverage, 1 / (1 - leverage)
 
 
 def small_sample_law(question: Question) -> tuple[Array, Array]:
     """`leverage_law` for each set of restrictions."""
-    fitted = question.fitted
-    return leverage_law(fitted.leverage(question.restrictions.basis), fitted.model.n_moments)
+    leverage, moments, spent = question.fitted.leverage(question.restrictions.basis)
+    residual_df, scale = leverage_law(leverage, moments)
+    return residual_df, scale / (1 - np.minimum(spent, _MOST_LEVERAGE))
 
 
 def bartlett_leverage(question: Question) -> Procedure:

@@ -23,7 +23,7 @@ def _constant_part(sample: LocalSample, constants: Constants, first: int) -> Par
     """The constant coefficients' moments, which follow `first` others."""
     ones = np.ones(sample.design.n_rows)
     shares = unit_leverages(ones[:, None], ones, sample.design)
-    return Part(slice(first, None), constants.leverage + shares)
+    return Part(slice(first, None), shares, constants.leverage)
 
 
 class ConstantFitted(GELFitted):

@@ -6,20 +6,14 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._inference.contracts import MomentModel
 from ..._inference.design import SamplingDesign
-from ..._inference.gmm import solve_moments
 from ..._numerics import Array
-from ..._numerics.linalg import inverse_root, transposed
 from ..._numerics.rows import Rows, RowSet
 from ..moments import WeightedModel
-from .problems import FirstEstimate, expand
-from .windows import Windows
+from .problems import expand
 
 UserFunction = Callable[[Array, Array, Array, Array], Array]
-_MAX_PASSES = 30
 _STEP = 1e-5  # of central differences, in working units
-_ROOT = 1e-9  # half the squared mean moment; a search that stalls above this has not converged
 
 
 @dataclass(frozen=True)
@@ -171,89 +165,3 @@ class _FunctionMoments:
 
     def curvature(self, c: Array, multiplier: Array) -> float:
         return 0.0
-
-
-class FunctionProblem:
-    """One window of a user's model, started from `start`. `basis` scales its parameters."""
-
-    def __init__(
-        self,
-        windows: Windows,
-        user: UserMoments,
-        start: Array,
-        basis: Array,
-        degree: int,
-        max_iter: int,
-    ) -> None:
-        instrumented = user.instruments is not user.regressors
-        user, k = user.rows(windows.rows[0]), len(start)
-        powers = expand(np.ones((len(user.y), 1)), windows.offsets[0], degree)
-        count = powers.shape[1]
-        values = user(start)
-        model = FunctionModel(
-            user=user,
-            kernel=windows.kernel[0],
-            powers=powers,
-            weights=windows.weights[0],
-            centre=np.pad(start, (0, k * (count - 1))),
-            basis=np.kron(np.eye(count), basis),
-            whitener=np.eye(values.shape[1] * count),
-        )
-        origin = np.zeros((1, model.basis.shape[1]))
-        plain = model.whitener
-        # Later passes weight the moments at a consistent estimate. From a far start a few rows
-        # dwarf the rest, so that a pass can lose moments, and cover only part of the way.
-        for number in range(_MAX_PASSES):
-            lacking = model.n_moments < len(plain)
-            model = self._whitened(replace(model, whitener=plain) if lacking else model)
-            found = solve_moments(model, origin, max_iter=max_iter)
-            model = replace(model, centre=model.centre + model.basis @ found.point[0])
-            if number and (not found.converged[0] or self._settled(model)):
-                break
-        self._model = model
-        excess, strength = model.n_moments - origin.shape[1], self._strength()
-        self.first = FirstEstimate(
-            model.centre[None],
-            found.converged & ((found.value < _ROOT) | (excess > 0)),
-            np.zeros(1, bool),
-            np.where(instrumented | (strength == 0), strength, np.inf),
-            np.array([excess]),
-            max(found.n_iter, 1),
-        )
-
-    @staticmethod
-    def _whitened(model: FunctionModel) -> FunctionModel:
-        values = model.values(np.zeros(model.basis.shape[1]))
-        whitener, kept = inverse_root(
-            Rows(values).gram(model.weights[None] / model.weights.sum())[0]
-        )
-        return replace(model, whitener=model.whitener @ whitener[:, kept]) if kept.any() else model
-
-    @staticmethod
-    def _settled(model: FunctionModel) -> bool:
-        """Whether the moments are still about as large as when they were whitened."""
-        values = model.values(np.zeros(model.basis.shape[1]))
-        return bool(np.average(values**2, axis=0, weights=model.weights).min() > 0.01)
-
-    def _strength(self) -> Array:
-        """The least squared mean of the Jacobian along any direction, over its own variance."""
-        model = self._model
-        slopes = model.derivatives(np.zeros(model.basis.shape[1]))
-        total = np.einsum("n,nlk->lk", model.weights, slopes)
-        centred = slopes - total / model.weights.sum()
-        noise = np.einsum("n,nlj,nlk->jk", model.weights, centred, centred)
-        root = inverse_root(total.T @ total)
-        if not root[1].all():
-            return np.zeros(1)
-        return 1 / np.maximum(
-            np.linalg.eigvalsh(transposed(root[0]) @ noise @ root[0])[-1:], 1e-300
-        )
-
-    def model(self) -> tuple[MomentModel, Array]:
-        return self._model, self._model.basis[None]
-
-    def single(self, theta: Array | None) -> tuple[FunctionModel, Array, Array]:
-        model = self._model
-        if theta is not None:
-            model = replace(model, centre=model.centre + model.basis @ theta)
-        return model, model.basis, np.zeros((len(model.basis), 0))

@@ -59,16 +59,23 @@ class GELFitted(LikelihoodFitted):
         self.size = float(sample.design.frequencies.sum())
 
     def leverage(self, bases: Array) -> Array:
-        """For each set (k, r) of directions, the units' leverage, averaged by their variance."""
+        """The leverage, the number of moments and the `spent` share behind sets (k, r) of theta.
+
+        Each is a mean over the units and the parts, weighted by the variance that they add.
+        """
         moments, jacobian = self.linearisation()
         weighted = solve_psd((moments.T * self.frequencies) @ moments, jacobian)
         pulls = weighted @ self.covariance @ bases
-        total, levered = np.zeros((2, len(bases)))
+        total, sums = np.zeros(len(bases)), np.zeros((3, len(bases)))
         for part in self.parts:
             own, pull = moments[:, part.moments], pulls[:, part.moments]
-            for sums, factor in ((total, 1.0), (levered, part.leverages)):
-                sums += np.sum(pull * ((own.T * (self.frequencies * factor)) @ own @ pull), (1, 2))
-        return levered / np.maximum(total, 1e-300)
+            variance, levered = (
+                np.sum(pull * ((own.T * weights) @ own @ pull), axis=(1, 2))
+                for weights in (self.frequencies, self.frequencies * part.leverages)
+            )
+            total += variance
+            sums += [levered, variance * own.shape[1], variance * part.spent]
+        return sums / np.maximum(total, 1e-300)
 
     def _check_information(self) -> None:
         if self.design.clusters is not None and len(self.units) <= self.model.n_moments + 1:

@@ -65,6 +65,10 @@ class Pointwise:
         further = adaptive or sample.degree or sample.fixed or not sample.design.plain
         return "bartlett-leverage" if further else "bartlett-f"
 
+    def calibration(self, options: Options) -> str:
+        """The calibration that some options ask for."""
+        return self.auto if options.calibration == "auto" else options.calibration
+
     def inference(self, fitted: GELFitted, workers: Workers | None = None) -> Inference:
         """The verbs of a fit, with warnings about what limits them."""
         self.sample.design.warn()
@@ -107,9 +111,8 @@ class Pointwise:
         if self.derivative is not None:  # that of a constant is zero
             contrasts = contrasts * np.isin(np.arange(len(self.names)), self.sample.varying)
             ends[~contrasts.any(axis=1)] = 0.0
-        name = self.auto if options.calibration == "auto" else options.calibration
-        usual = name == "bartlett-leverage" and options.alternative == "two-sided"
-        if usual and batch.suits(self.sample):
+        usual = self.calibration(options) == "bartlett-leverage"
+        if usual and options.alternative == "two-sided" and batch.suits(self.sample):
             measure = partial(batch.Batch.intervals, level=level)
             asked = self.sample, self.derivative, points, contrasts, self.workers
             for solved, values in batch.map_batches(measure, *asked):

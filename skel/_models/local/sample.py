@@ -11,7 +11,8 @@ from ..._numerics.kernels import get_kernel
 from ..._numerics.order import spread
 from .bandwidth import rule_of_thumb
 from .families import FAMILIES
-from .function import FunctionProblem, UserMoments
+from .function import UserMoments
+from .function_problem import FunctionProblem
 from .problems import LocalProblem, MeanProblem, expand
 from .record import LocalData, Smoother, Specification
 from .selection import with_blocks
@@ -63,15 +64,14 @@ def first_stage(smoother: Smoother) -> list[Smoother]:
 
 
 def _further_quotas(smoother: Smoother, positions: Array, width: int) -> list[Quota]:
-    """What an adaptive window needs besides rows: values of z, and both kinds of outcome.
+    """What an adaptive window needs besides rows, unless they are too rare to be had.
 
-    For prediction it also needs both levels of each dummy, unless one is too rare to be had.
+    That is distinct values of z; for inference, each kind of outcome; and for prediction, whose
+    y is shrunk off its bounds instead, both levels of each dummy.
     """
     data, specification = smoother.data, smoother.specification
-    d = positions.shape[1]
-    needs = [
-        (rows, width + 2) for rows in FAMILIES[specification.family or "linear"].needed(data.y)
-    ]
+    d, family = positions.shape[1], FAMILIES[specification.family or "linear"]
+    needs = [] if smoother.predicting else [(rows, width + 2) for rows in family.needed(data.y)]
     for column in data.regressors.values.T if smoother.predicting else ():
         levels = [column == column.min(), column == column.max()]
         if np.all(levels[0] ^ levels[1]):
@@ -162,18 +162,26 @@ class LocalSample:
         windows = self.neighbourhoods.gather(placement)
         shared = self.basis, self.degree, self.max_iter
         if self.user is not None:
-            return windows, FunctionProblem(windows, self.user, self.start, *shared)
+            own = FunctionProblem(windows, self.user, self.start, *shared)
+            lost = self._droppable(windows, own.uninformative() & trim)
+            if not lost.any() or (trimmed := own.without(lost[0])) is own:
+                return windows, own
+            return replace(windows, weights=windows.weights * ~lost), trimmed
         whole = MeanProblem(windows, self.family, self.columns, *shared, self.smoother.predicting)
         if not (trim or (self.smoother.least is not None and whole.separated.any())):
             return windows, whole
-        lost = (whole.uninformative() if trim else whole.separated) & (windows.weights > 0)
-        lost &= (np.sum(windows.weights * ~lost, axis=1) > 2 * self.width + 2)[:, None]
+        lost = self._droppable(windows, whole.uninformative() if trim else whole.separated)
         if not lost.any():
             return windows, whole
         windows = replace(windows, weights=windows.weights * ~lost)
         rest = MeanProblem(windows, self.family, self.columns, *shared)
         rest.adopt_lost(whole)
         return windows, rest
+
+    def _droppable(self, windows: Windows, rows: Array) -> Array:
+        """Some rows, in the windows that have enough without them."""
+        enough = np.sum(windows.weights * ~rows, axis=1) > 2 * self.width + 2
+        return rows & (windows.weights > 0) & enough[:, None]
 
     def window_instruments(self, windows: Windows) -> Array:
         """The instruments of each window, with their products with the offsets for degree 1."""

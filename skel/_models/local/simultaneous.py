@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 from scipy import sparse
-from scipy.special import ndtr, ndtri, stdtr
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from ..._inference.design import SamplingDesign
 from ..._inference.references import Draws
@@ -76,16 +76,31 @@ def simultaneous_intervals(
 ) -> list[list[Array]]:
     """Like `Pointwise.intervals` for each path of tasks, whose intervals all hold at once.
 
-    They are the pointwise intervals at a higher level, and so keep their shape and corrections.
+    They are the pointwise intervals at a higher level. Far in its tail, the likelihood of a small
+    window is bounded by the few rows that it has. So under "bartlett-leverage" and without
+    instruments, each interval is instead stretched by the ratio of its t quantiles.
     """
-    level, design = check_level(level), pointwise.sample.design
+    level, sample = check_level(level), pointwise.sample
     options.check_calibration(CALIBRATIONS)
     sampler, bands = Sampler(int(options.n_resamples), pointwise.seed, pointwise.workers), []
+    data = sample.smoother.data
+    exogenous = data.instruments is None and getattr(data.fixed, "instruments", None) is None
     for tasks in paths:
-        each = level
-        if not all(pointwise.is_constant(contrasts).all() for _, contrasts in tasks):
-            each = _pointwise_level(influence(pointwise, tasks), design, level, options, sampler)
-        bands.append(pointwise.intervals(tasks, each, options))
+        if all(pointwise.is_constant(contrasts).all() for _, contrasts in tasks):
+            bands.append(pointwise.intervals(tasks, level, options))
+            continue
+        path = influence(pointwise, tasks)
+        higher = _pointwise_level(path, sample.design, level, options, sampler)
+        if not (exogenous and pointwise.calibration(options) == "bartlett-leverage"):
+            bands.append(pointwise.intervals(tasks, higher, options))
+            continue
+        ends = pointwise.intervals(tasks, level, options)
+        df, centres = np.maximum(path.residual_df, 1.0)[:, None], path.estimates[:, None]
+        ratios = stdtrit(df, (1 + higher) / 2) / stdtrit(df, (1 + level) / 2)
+        stretched = centres + (np.concatenate(ends) - centres) * np.where(
+            path.size[:, None] > 0, ratios, 1.0
+        )
+        bands.append(np.split(stretched, np.cumsum([len(each) for each in ends])[:-1]))
     return bands
 
 

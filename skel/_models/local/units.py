@@ -18,10 +18,14 @@ WindowModel = ScoreModel | FunctionModel
 
 @dataclass(frozen=True)
 class Part:
-    """Some of a model's moments, and the leverage that each unit has on them."""
+    """Some of a model's moments, and the leverage that each unit has on them.
+
+    `spent` is the share of the errors' variance that another fit has already taken.
+    """
 
     moments: slice
     leverages: Array
+    spent: float = 0.0
 
 
 def by_unit(model: WindowModel, design: SamplingDesign) -> WindowModel:
