@@ -112,9 +112,9 @@ def accepted(pvalues: np.ndarray, level: float = 0.95) -> np.ndarray:
 
 
 def each_pvalue(model: Any, values: np.ndarray, n_resamples: int = 999) -> np.ndarray:
-    """`hypothesis_test` of each parameter on its own, in one batch; 1 if it is unidentified."""
+    """`hypothesis_test` of each parameter on its own, in one batch; 1 if unidentified or NaN."""
     inference, contrasts, pvalues = model._inference(), np.eye(len(values)), np.ones(len(values))
-    known = np.flatnonzero(inference.fitted.identifies(contrasts))
+    known = np.flatnonzero(inference.fitted.identifies(contrasts) & ~np.isnan(values))
     asked = Options("auto", n_resamples)
     for sets, name, question in inference._questions(contrasts[known, None], asked):
         which = np.arange(len(sets))

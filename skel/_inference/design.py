@@ -221,6 +221,9 @@ class SamplingDesign:
             return Blocks(self.frequencies, self.times, self.n_times, self._reach, smooth)
         if self.stratum_sizes is not None:
             return Stratified(self.frequencies, self.unit_strata, self.stratum_sizes, smooth)
+        if self.sampling and self.clusters is not None:  # a survey of one stratum
+            sizes = np.array([len(self.frequencies)])
+            return Stratified(self.frequencies, self.unit_strata, sizes, smooth)
         return SCHEMES[name](self.frequencies)
 
     def picks_lose_directions(self, leverages: Array) -> bool:

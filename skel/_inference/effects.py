@@ -65,11 +65,15 @@ class DesignEffects:
     def spread(self, draws: Array, power: float = 1.0) -> Array:
         """Draws (sets, draws) of a quadratic statistic, or with `power` 1/2 of its root, rescaled.
 
-        The design effect is itself an estimate. So the draws are divided by evenly spread
-        quantiles of a chi-square, with the degrees of freedom that they do not already reflect.
+        The design effect is itself an estimate. So the draws take on its noise, as far as they
+        do not reflect it already.
         """
         if not self.active:
             return draws
         df = 1 / max(1 / self.residual_df - 1 / (self.units - 1), 1e-9)
-        noise = df / chdtri(df, (0.5 + _GOLDEN * np.arange(draws.shape[1])) % 1)
-        return draws * (self.draw_scales[:, None] * noise) ** power
+        return draws * (self.draw_scales[:, None] * variance_noise(df, draws.shape[1])) ** power
+
+
+def variance_noise(df: float, count: int) -> Array:
+    """Evenly spread values of a variance over its estimate, which has df degrees of freedom."""
+    return df / chdtri(df, (0.5 + _GOLDEN * np.arange(count)) % 1)

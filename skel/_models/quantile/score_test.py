@@ -13,6 +13,7 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from ..._inference.calibrations import Question
+from ..._inference.effects import variance_noise
 from ..._inference.procedures import Procedure, Signed, UpperTail
 from ..._inference.references import Draws
 from ..._inference.statistics import Quadratic
@@ -124,13 +125,14 @@ def _null_parts(
     rest = (each.T * (left * residual_scores**2)) @ each
     leading = np.pad(each[repeats], [(0, _LEADING - len(repeats)), (0, 0)]) * np.sqrt(q - q * q)
     effect = 1.0
-    if design.clusters is not None or design.times is not None:
+    if design.dependent or design.clusters is not None:
         scores = influence * residual_scores[:, None]
         alone = np.sum((frequencies * residual_scores**2) @ each**2)
-        effect = max(np.trace(design.covariance(design.unit_totals(scores))) / alone, 1.0)
+        effect = np.trace(design.covariance(design.unit_totals(scores))) / alone
     values, vectors = np.linalg.eigh(rest)
     root = (vectors * np.sqrt(values.clip(min=0))) @ vectors.T
-    return leading * np.sqrt(effect), root * np.sqrt(effect)
+    # The leading rows' own scores sum to about zero at the fit, so they can show no gain.
+    return leading * np.sqrt(max(effect, 1.0)), root * np.sqrt(effect)
 
 
 def _null_sums(q: float, loadings: Array, rng: np.random.Generator, count: int) -> tuple[Array]:
@@ -165,6 +167,9 @@ def score_test(question: Question[QuantileFitted]) -> Procedure:
     roots = (vectors / np.sqrt(np.maximum(values, 1e-100))[:, None, :]) @ transposed(vectors)
     task, size = partial(_null_sums, score.quantile, loadings @ roots), pulls[:, 0].size
     draws = sampler.run(task, 1_000, size, "Simulating")[0].swapaxes(0, 1)
+    if fitted.design.dependent or fitted.design.clusters is not None:
+        noise = variance_noise(fitted.design.degrees_of_freedom, draws.shape[1])
+        draws *= np.sqrt(noise)[:, None]
 
     quadratic = Quadratic(restrictions, fitted.guide)
     statistic = ScoreStatistic(rows, weights, score, pulls @ roots, quadratic, sampler.workers)

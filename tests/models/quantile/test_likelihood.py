@@ -117,7 +117,7 @@ def test_the_exact_region_is_unbounded_where_the_truth_is():
         assert model.confidence_region(calibration="exact").contains([1e6, 0])
 
 
-def test_simulation_mends_the_coverage_of_a_thin_tail():
+def test_the_default_mends_the_coverage_of_a_thin_tail():
     x, rng = make_whang(25, random_state=0)[0], np.random.default_rng(1)
     model, covered = SELQuantileRegressor(0.9, random_state=0), []
     with quiet():
@@ -125,7 +125,7 @@ def test_simulation_mends_the_coverage_of_a_thin_tail():
             test = model.fit(x, x[:, 0] + errors).hypothesis_test(1.0, params=[1])
             covered.append([test.pvalue > 0.05, test.statistic < stats.chi2.ppf(0.95, 1)])
     default, plain = np.mean(covered, axis=0)
-    assert test.calibration == "simulated"
+    assert test.calibration == "bartlett-f"
     assert 0.91 < default < 0.99 and plain < 0.89
 
 
