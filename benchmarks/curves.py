@@ -115,11 +115,11 @@ def mgcv_intervals(samples: int, name: str) -> np.ndarray:
 
 
 def nprobust_intervals(seed: int, name: str) -> np.ndarray:
-    """The robust bias-corrected intervals of nprobust, at its default bandwidths."""
+    """The robust bias-corrected intervals of nprobust, at its bandwidth for each point."""
     curve = CURVES[name]
     z, y = curve.draw(seed)
-    found = python_peer("nprobust").lprobust(y, z, eval=curve.points).Estimate
-    centre, error = np.asarray(found["tau.bc"]), np.asarray(found["se.rb"])
+    found = python_peer("nprobust").lprobust(y, z, eval=curve.points, bwselect="mse-dpi").Estimate
+    centre, error = found[:, 5], found[:, 7]  # the corrected estimate, and its robust error
     return centre[:, None] + 1.96 * error[:, None] * [-1, 1]
 
 
@@ -131,6 +131,7 @@ def scores(ends: np.ndarray, truth: np.ndarray) -> tuple[str, np.ndarray]:
 
 def pointwise(samples: int) -> None:
     """Coverage and width at 21 points of each curve."""
+    few = max(samples // 20, 1)
 
     def row(name: str) -> list:
         curve = CURVES[name]
@@ -138,15 +139,15 @@ def pointwise(samples: int) -> None:
         ours, width = scores(ends, truth)
         cells = [name, curve.n, ours, float(np.isinf(ends).any(axis=2).mean()), "", "", "", ""]
         if has_r("mgcv"):
-            cells[5], theirs = scores(mgcv_intervals(max(samples // 10, 1), name), truth)
+            cells[5], theirs = scores(mgcv_intervals(few, name), truth)
             cells[4] = f"{np.median(width / theirs):.2f}"
         if python_peer("nprobust") and not isinstance(curve.noise, str):
-            cells[7], theirs = scores(replicate(nprobust_intervals, samples // 10, name), truth)
+            cells[7], theirs = scores(replicate(nprobust_intervals, few, name), truth)
             cells[6] = f"{np.median(width / theirs):.2f}"
         return cells
 
     header = ["curve", "n", "skel", "infinite", "width / mgcv's", "mgcv", "width / nprobust's"]
-    title = f"Mean (least) coverage, {samples} samples; {samples // 10} for the peers"
+    title = f"Mean (least) coverage, {samples} samples; {few} for the peers"
     table(title, [*header, "nprobust"], map(row, CURVES))
 
 
