@@ -19,9 +19,10 @@ def sensitivities(fit: IndexFit, local: Expansion) -> Array:
     link these are the sensitivities of ordinary least squares.
     """
     curve = fit.sample.y - fit.residuals
+    curve -= np.average(curve, weights=fit.sample.weights)
     stretch = curve / max(fit.sample.weights @ curve**2, 1e-100)
     turns = local.effects @ pseudo_inverse(local.hessian) @ local.tangent.T
-    return turns + np.outer(stretch, fit.direction)
+    return (turns + np.outer(stretch, fit.direction)) * fit.sample.damping[:, None]
 
 
 def left_out_residuals(fit: IndexFit, local: Expansion, design: SamplingDesign) -> Array:

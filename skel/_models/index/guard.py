@@ -23,9 +23,9 @@ from .record import PairData
 from .variance import pair_variance
 
 _LADDER = 2.0 ** (-np.arange(17) / 4)  # the multiples of a bandwidth that are tried
-_BIAS_RATIO = 0.3  # the bias to allow, in standard errors
+_BIAS_RATIO = 0.25  # the bias to allow, in standard errors
 _HARMFUL_RATIO = 1.0
-_DISCOUNT = 1.0  # the standard errors that are taken off a measured shrinkage
+_ODD_SHAPE = 2.5  # standard errors of skewness or kurtosis, beyond which a column is not normal
 _REFERENCE = 0.25  # the multiple of a bandwidth at which the density counts as unsmoothed
 _BINS, _REACH = 256, 8  # per bandwidth; and the bandwidths beyond which a kernel is zero
 _ALARM = 0.001  # higher, and narrowing on a chance difference would itself cost coverage
@@ -56,6 +56,15 @@ def _distance_counts(column: Array, weights: Array, units: Array) -> Array:
     return np.maximum(counts, 0.0)
 
 
+def _looks_normal(column: Array, weights: Array) -> bool:
+    """Whether a column is neither skewed nor short in the tails."""
+    centred = column - np.average(column, weights=weights)
+    second, third, fourth = (np.average(centred**p, weights=weights) for p in (2, 3, 4))
+    error = _ODD_SHAPE * np.sqrt(6 * (weights @ weights)) / weights.sum()
+    # A short tail's kurtosis varies far less than a normal one's, so a smaller margin will do.
+    return bool(abs(third) <= error * second**1.5 and fourth >= (3 - 1.4 * error) * second**2)
+
+
 def column_shrinkage(
     column: Array, weights: Array, units: Array, order: int, widths: Array, least: float
 ) -> Array:
@@ -63,7 +72,8 @@ def column_shrinkage(
 
     The first row is for that column's own derivative, and the second for the others. They
     compare the means of -u K'(u)/h and of K(u)/h over pairs, which both tend to the mean
-    density, with that of a much narrower kernel. Each is less its own standard error.
+    density, with that of a much narrower kernel. If the column looks normal, only what
+    exceeds their standard error counts, so that noise alone seldom narrows a bandwidth.
     """
     own, derivative = gaussian_polynomials(order)
     counts, distances = _distance_counts(column, weights, units), np.arange(_BINS * _REACH) / _BINS
@@ -76,7 +86,7 @@ def column_shrinkage(
     gaps = reference - np.array([kernel([0.0, *derivative], widths), kernel(own, widths)])
     noise = np.sqrt(2 * gaps**2 @ counts) * (weights @ weights) / weights.sum()
     density = reference @ counts
-    excess = np.maximum(np.abs(gaps @ counts) - _DISCOUNT * noise, 0.0)
+    excess = np.maximum(np.abs(gaps @ counts) - _looks_normal(column, weights) * noise, 0.0)
     return np.minimum(excess / np.where(density > 0, density, np.inf), 1.0)
 
 

@@ -7,7 +7,8 @@ from ..._numerics import Array
 from ..._numerics.whitening import Whitened
 from .direction import effective_units, left_out_residuals, sensitivities
 from .record import RefinedIndex
-from .refine import Expansion, IndexFit, Sample, least_squares_index
+from .refine import Expansion, IndexFit, Sample
+from .search import least_squares_index
 from .smoothing import Smoothed
 
 _FEWEST_UNITS = 1.5  # a coefficient that rests on fewer has no residual to show its error
@@ -19,17 +20,18 @@ class LeastSquares:
     def __init__(self, X: Array, white: Whitened, smoothed: Smoothed, slopes: Array) -> None:
         design, y = smoothed.data.design, smoothed.data.y
         weights, z = design.row_weights, white.matrix[:, 1:]
-        left_out = weights if design.grouped else np.minimum(weights, 1.0)
-        sample = Sample(z, y - np.average(y, weights=weights), weights, left_out)
+        ones = np.ones(len(y))
+        copies = ones if design.grouped else np.maximum(weights, 1.0)
+        sample = Sample(z, y - np.average(y, weights=weights), weights, ones, copies)
         self.centre = np.average(X, axis=0, weights=weights)
         self.centred, self.unit = X - self.centre, smoothed.unit
         self.collinear = white.null[1:].any(axis=1)
 
         start = (weights * (self.centred @ slopes)) @ z
-        self.descent = least_squares_index(sample, start, curved=smoothed.data.x.shape[1] > 0)
+        self.descent = least_squares_index(sample, start, (z.T * weights) @ smoothed.data.x)
         fit = self.descent.fit
         if weights @ (fit.spline(fit.index, 1) @ fit.values) < 0:
-            fit = IndexFit(sample, -fit.direction, -fit.knots[::-1])
+            fit = IndexFit(fit.sample, -fit.direction, -fit.knots[::-1])
         self.fit, self.local = fit, Expansion(fit)
         self.length = np.linalg.norm(white.to_params[1:, 1:] @ fit.direction)
         to_coef = white.to_params[1:, 1:] / self.length

@@ -5,7 +5,8 @@ error. Two knots make it a straight line, and b ordinary least squares. The colu
 and b has unit length, so an index has unit variance.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import null_space
@@ -15,30 +16,38 @@ from ..._numerics.linalg import inverse_definite, inverse_root
 from ..._numerics.order import quantiles
 from ..._numerics.rows import rowdot
 from ..._numerics.splines import NaturalSpline
-from .pairs import shuffled
 
-_KNOTS = (3, 4, 5, 6, 8, 11, 15, 20)
-_SEARCH_KNOTS, _SEARCH_ROWS = 6, 3_000
-_ROWS_PER_KNOT = 8
 _PENALTY = 1.0  # for each knot, on the scale of the deviance, beyond the leave-one-out's own 2
-_ROUGH, _TOLERANCE = 1e-3, 1e-7  # on a step, in radians
-_SEARCH_STEPS, _MAX_STEPS = 12, 100
 _LONGEST_STEP = 0.5
 MOST_LEVERAGE = 0.99
 
 
 @dataclass(frozen=True)
 class Sample:
-    """White columns z (n, k), y and weights. `left_out` is the weight of one observation."""
+    """White columns z (n, k), y, and the weights of the loss: the design's, times `damping`.
+
+    `copies` is how many observations each row stands for, of which one is left out at a time.
+    """
 
     z: Array
     y: Array
-    weights: Array
-    left_out: Array
+    design_weights: Array
+    damping: Array
+    copies: Array
+
+    @cached_property
+    def weights(self) -> Array:
+        """Those of the loss."""
+        return self.design_weights * self.damping
+
+    @property
+    def left_out(self) -> Array:
+        """The weight of one observation."""
+        return self.weights / self.copies
 
     def take(self, rows: Array) -> "Sample":
         """Some of the rows."""
-        return Sample(self.z[rows], self.y[rows], self.weights[rows], self.left_out[rows])
+        return Sample(*(getattr(self, field.name)[rows] for field in fields(self)))
 
 
 def pseudo_inverse(matrix: Array) -> Array:
@@ -76,7 +85,7 @@ class IndexFit:
         """n log(leave-one-out error), plus a penalty on the knots."""
         sample = self.sample
         kept = 1 - np.minimum(self.leverages() * sample.left_out, MOST_LEVERAGE)
-        size = min(sample.weights.sum(), np.sum(sample.weights / sample.left_out))
+        size = min(sample.design_weights.sum(), sample.copies.sum())
         error = sample.weights @ (self.residuals / kept) ** 2 / sample.weights.sum()
         return float(size * np.log(error + 1e-20) + _PENALTY * len(self.knots))
 
@@ -124,13 +133,14 @@ class Descent:
     converged: bool
 
 
-def _descend(fit: IndexFit, tolerance: float, most: int) -> Descent:
+def descend(fit: IndexFit, tolerance: float, most: int) -> Descent:
+    """Take up to `most` Newton steps, until none longer than `tolerance` lowers the loss."""
     for n_iter in range(1, most + 1):
         local = Expansion(fit)
         step = local.tangent @ pseudo_inverse(local.hessian) @ local.gradient
         step *= _LONGEST_STEP / max(float(np.linalg.norm(step)), _LONGEST_STEP)
         while np.linalg.norm(step) > tolerance:
-            trial = IndexFit(fit.sample, _unit(fit.direction + step), fit.knots)
+            trial = IndexFit(fit.sample, unit(fit.direction + step), fit.knots)
             if trial.loss < fit.loss:
                 fit = trial
                 break
@@ -140,45 +150,7 @@ def _descend(fit: IndexFit, tolerance: float, most: int) -> Descent:
     return Descent(fit, most, False)
 
 
-def _unit(vector: Array) -> Array:
+def unit(vector: Array) -> Array:
+    """The vector at unit length; for zero, the first axis."""
     length = np.linalg.norm(vector)
     return vector / length if length > 0 else np.eye(len(vector))[0]
-
-
-def _starts(line: IndexFit, derivative: Array) -> list[Array]:
-    """The average derivative; least squares; and the principal Hessian directions (Li 1992).
-
-    The last find a link that is symmetric, whose average derivative is zero.
-    """
-    sample = line.sample
-    values, vectors = np.linalg.eigh((sample.z.T * sample.weights * line.residuals) @ sample.z)
-    return [_unit(derivative), line.direction, *vectors.T[np.argsort(-np.abs(values))[:2]]]
-
-
-def least_squares_index(sample: Sample, derivative: Array, curved: bool) -> Descent:
-    """The best index, from the direction `derivative`. Unless `curved`, the link is straight."""
-    n, k = sample.z.shape
-    line = IndexFit.along(sample, _unit((sample.weights * sample.y) @ sample.z), 2)
-    counts = [count for count in _KNOTS if curved and count * _ROWS_PER_KNOT <= n - k]
-    if not counts or line.loss <= 1e-20 * sample.weights.sum():
-        return Descent(line, 1, True)
-
-    def best_along(direction: Array) -> IndexFit:
-        fits = (IndexFit.along(sample, direction, count) for count in counts)
-        return min(fits, key=IndexFit.criterion)
-
-    if k == 1:
-        found = Descent(best_along(line.direction), 1, True)
-    else:
-        some = sample if n <= _SEARCH_ROWS else sample.take(shuffled(n)[:_SEARCH_ROWS])
-        count = min(_SEARCH_KNOTS, counts[-1])
-        starts = (IndexFit.along(some, start, count) for start in _starts(line, derivative))
-        ends = [_descend(start, _ROUGH, _SEARCH_STEPS) for start in starts]
-        # Of several starts that reach one minimum, rounding error must not pick the winner.
-        least = min(end.fit.loss for end in ends)
-        first = next(end for end in ends if end.fit.loss <= least * (1 + 1e-6))
-        second = _descend(best_along(first.fit.direction), _ROUGH, _MAX_STEPS)
-        last = _descend(best_along(second.fit.direction), _TOLERANCE, _MAX_STEPS)
-        found = Descent(last.fit, first.n_iter + second.n_iter + last.n_iter, last.converged)
-    straight = line.criterion() <= found.fit.criterion()
-    return Descent(line, found.n_iter, True) if straight else found

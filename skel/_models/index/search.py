@@ -1,0 +1,99 @@
+"""The search for the least-squares index: where to start, how many knots, and which weights."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import orth
+
+from ..._numerics import Array
+from ..._numerics.order import quantiles
+from .pairs import shuffled
+from .refine import Descent, IndexFit, Sample, descend, pseudo_inverse, unit
+
+_KNOTS = (3, 4, 5, 6, 8, 11, 15, 20)
+_SEARCH_KNOTS, _SEARCH_ROWS = 6, 3_000
+_ROWS_PER_KNOT = 8
+_ROUGH, _TOLERANCE = 1e-3, 1e-7  # on a step, in radians
+_SEARCH_STEPS, _MAX_STEPS = 12, 100
+# On the scale of the deviance: the evidence needed to bend the link, and to leave the first start.
+_TO_BEND, _TO_LEAVE = 2.0, 12.0
+_NOISY = 3.0  # a variance this many times its upper quartile along the index is damped
+_LEAST_REACH = 7
+
+
+def damped(fit: IndexFit) -> Sample:
+    """The sample, with less weight on any stretch of the index that is far noisier than the rest.
+
+    Otherwise a few rows decide the fit where the noise grows with the mean, as that of incomes
+    does. The weights depend on the index, so the moments stay valid; with even noise they are 1.
+    """
+    sample, order = fit.sample, np.argsort(fit.index, kind="stable")
+    weights = sample.design_weights
+    window = np.ones(2 * max(_LEAST_REACH, round(len(order) ** 0.4)) + 1)
+    squares, totals = (
+        np.convolve(each[order], window, "same") for each in (weights * fit.residuals**2, weights)
+    )
+    variances = np.empty(len(order))
+    variances[order] = squares / totals
+    # Where y sits at one value, as it does when censored, there is no noise to compare with.
+    values, counts = np.unique(sample.y, return_counts=True)
+    free = (sample.y != values[counts.argmax()]) | (counts.max() == 1)
+    limit = _NOISY * quantiles(variances[free], [0.75], weights[free])[0] + 1e-30
+    return replace(sample, damping=limit / np.maximum(variances, limit))
+
+
+def _line(sample: Sample) -> IndexFit:
+    centred = sample.z - np.average(sample.z, axis=0, weights=sample.weights)
+    weighted = centred.T * sample.weights
+    slopes = pseudo_inverse(weighted @ centred) @ (weighted @ sample.y)
+    return IndexFit.along(sample, unit(slopes), 2)
+
+
+def _bent_directions(line: IndexFit, smooth: Array) -> list[Array]:
+    """The principal Hessian directions (Li 1992) among those in `smooth` (k, d).
+
+    They find a symmetric link, whose average derivative is zero. Discrete columns are left out:
+    from them, a search ends at an index that merely sorts the rows into their groups.
+    """
+    sample, basis = line.sample, orth(smooth / np.linalg.norm(smooth, axis=0))
+    z = sample.z @ basis
+    values, vectors = np.linalg.eigh((z.T * sample.weights * line.residuals) @ z)
+    return list((basis @ vectors).T[np.argsort(-np.abs(values))[:2]])
+
+
+def _first_descent(sample: Sample, start: Array, smooth: Array, count: int) -> Descent:
+    """Descend from `start`, unless another start leads somewhere clearly better."""
+    if len(sample.y) > _SEARCH_ROWS:
+        sample = sample.take(shuffled(len(sample.y))[:_SEARCH_ROWS])
+    for _ in range(2):
+        sample = damped(IndexFit.along(sample, start, count))
+    line, ends = _line(sample), []
+    for direction in (start, line.direction, *_bent_directions(line, smooth)):
+        ends.append(descend(IndexFit.along(sample, direction, count), _ROUGH, _SEARCH_STEPS))
+    scores = [end.fit.criterion() for end in ends]
+    return ends[int(np.argmax(np.array(scores) <= min(scores) + _TO_LEAVE))]
+
+
+def least_squares_index(sample: Sample, start: Array, smooth: Array) -> Descent:
+    """The best index, from the direction `start`.
+
+    The columns of `smooth` are the directions of the continuous columns. Without any, or with
+    few rows, the link is straight.
+    """
+    (n, k), line = sample.z.shape, _line(sample)
+    counts = [count for count in _KNOTS if smooth.size and count * _ROWS_PER_KNOT <= n - k]
+    if not counts or line.loss <= 1e-20 * sample.weights.sum():
+        return Descent(line, 1, True)
+    count = min(_SEARCH_KNOTS, counts[-1])
+    found = Descent(line, 1, True) if k == 1 else _first_descent(sample, unit(start), smooth, count)
+    sample, n_iter = damped(IndexFit.along(sample, found.fit.direction, count)), found.n_iter
+    for tolerance in (_ROUGH, _TOLERANCE):
+        direction = found.fit.direction
+        sample = damped(IndexFit.along(sample, direction, max(count, len(found.fit.knots))))
+        best = min((IndexFit.along(sample, direction, c) for c in counts), key=IndexFit.criterion)
+        found = descend(best, tolerance, _MAX_STEPS) if k > 1 else Descent(best, 0, True)
+        n_iter += found.n_iter
+    line = _line(sample)
+    if line.criterion() <= found.fit.criterion() + _TO_BEND:
+        return Descent(line, n_iter, True)
+    return replace(found, n_iter=n_iter)
