@@ -145,13 +145,16 @@ def degrees(estimate: np.ndarray, truth: np.ndarray) -> float:
 
 
 def direction_sample(seed: int, name: str, n: int) -> np.ndarray:
-    """The intervals of the index; and the errors of it, the derivative and least squares."""
+    """The intervals of the index; and the errors of it and its rivals; and the band at 3 rows."""
     X, y = DESIGNS[name].sample(n, np.random.default_rng([n, seed]))
     model, truth = AverageDerivativeRegressor().fit(X, y), np.array(DESIGNS[name].coef)
     line = np.linalg.lstsq(X - X.mean(axis=0), y, rcond=None)[0]
     angles = [degrees(estimate, truth) for estimate in (model.coef_, model.slopes_, line)]
+    rows = X[:3]
+    band = holds(model.confidence_band(rows), DESIGNS[name].link(rows @ truth))
+    further = np.outer([*angles, band[0].mean(), np.median(band[1])], np.ones(len(truth)))
     truth = truth / np.linalg.norm(truth) * np.sign(truth @ model.coef_)  # R absorbs the sign
-    return np.vstack([holds(model.coef_conf_int(), truth), np.outer(angles, np.ones(len(truth)))])
+    return np.vstack([holds(model.coef_conf_int(), truth), further])
 
 
 def direction(samples: int) -> None:
@@ -159,9 +162,10 @@ def direction(samples: int) -> None:
     rows = []
     for name in DESIGNS:
         results = replicate(direction_sample, samples, name, 400)
-        errors = [f"{error:.2f}" for error in results[:, 2:, 0].mean(axis=0)]
-        rows.append([name + " *" * (name in HELD_OUT), *errors, *coverage_cells(results)])
-    header = ["design", "refined", "average derivative", "least squares", "coverage", "length"]
+        errors = [f"{error:.2f}" for error in results[:, 2:5, 0].mean(axis=0)]
+        band = f"{results[:, 5, 0].mean():.3f} ({np.median(results[:, 6, 0]):.2g})"
+        rows.append([name + " *" * (name in HELD_OUT), *errors, *coverage_cells(results), band])
+    header = ["design", "refined", "slopes_", "least squares", "coverage", "length", "band"]
     title = f"Mean error in degrees, and coef_conf_int: n = 400, {samples} samples (* not tuned on)"
     table(title, header, rows)
 

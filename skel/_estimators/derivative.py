@@ -14,6 +14,7 @@ from .._input.columns import role_positions
 from .._input.rows import count_rows, frequency_weights, per_row
 from .._models.index import inference
 from .._models.index.fit import fit_single_index
+from .._models.index.link import link_band, link_values, mean_band
 from .._models.index.record import IndexRecord, from_format_1
 from .._models.index.smoothing import RULES, Settings
 from .._numerics import Array
@@ -208,12 +209,12 @@ class AverageDerivativeRegressor(RegressorMixin, InferenceEstimator):
 
     def link(self, index: Any) -> Array:
         """The link R at some values of the index: the local linear regression of y on it."""
-        return inference.link_values(self._fitted_record(), _index_values(index), self._workers)
+        return link_values(self._fitted_record(), _index_values(index), self._workers)
 
     def predict(self, X: Any) -> Array:
         """The link at the fitted index, `link(predict_index(X))`."""
         index = self.predict_index(X)
-        return inference.link_values(self._record, index, self._workers)
+        return link_values(self._record, index, self._workers)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """The coefficient of determination, R², of the predictions."""
@@ -242,7 +243,7 @@ class AverageDerivativeRegressor(RegressorMixin, InferenceEstimator):
         `LocalGELRegressor`'s.
         """
         record, options = self._fitted_record(), Options(calibration, n_resamples)
-        return inference.link_band(record, _index_values(index), level, options, self._workers)
+        return link_band(record, _index_values(index), level, options, self._workers)
 
     def confidence_band(
         self, X: Any, level: float = 0.95, *, calibration: str = "auto", n_resamples: int = 999
@@ -252,7 +253,7 @@ class AverageDerivativeRegressor(RegressorMixin, InferenceEstimator):
         They are those of `link_band`, widened for the error in `coef_` if it is refined.
         """
         rows, options = tables.new_data(self, X), Options(calibration, n_resamples)
-        return inference.mean_band(self._record, rows, level, options, self._workers)
+        return mean_band(self._record, rows, level, options, self._workers)
 
     def _inference(self) -> Inference:
         return inference.derivative_inference(self._record, self._workers)

@@ -5,7 +5,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._input.checks import check_integer
-from .._input.tables import new_target
+from .._input.tables import new_target, reading
 from .._numerics import Array
 from .axes import Display, label, percent, shade
 from .subjects import subject
@@ -30,8 +30,9 @@ class IndexLinkDisplay(Display):
     Examples
     --------
     >>> from skel import AverageDerivativeRegressor
-    >>> from skel.datasets import make_tobit
-    >>> X, y = make_tobit(400, random_state=0)
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.uniform(-1, 1, (400, 2))
+    >>> y = np.sin(X @ [2, 1]) + 0.3 * rng.standard_normal(400)
     >>> model = AverageDerivativeRegressor().fit(X, y)
     >>> IndexLinkDisplay.from_estimator(model, X, y, n_points=20).band.shape
     (20, 2)
@@ -82,7 +83,7 @@ class IndexLinkDisplay(Display):
             level=level,
             index=index,
             y=target,
-            ylabel=str(getattr(y, "name", None) or "y"),
+            ylabel=str(getattr(y, "name", None) or reading(step).target_name or "y"),
         ).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:

@@ -9,46 +9,42 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._inference.design import SamplingDesign
 from ..._numerics import Array
+from ..._numerics.linalg import transposed
 from ..._numerics.parallel import Workers
 from .pairs import Pairs, PairSums, differences, mean_over_pairs, pair_sums
 from .record import AverageDerivative, PairData
 from .variance import PairVariance, pair_variance, row_influence
 
 _NO_PAIRS = 1e-6  # the kernel weight of a column's steps, as a share of that of one close pair
-_ONE_SIDE = 0.45  # each side of a step holds half of its weight
+_ONE_UNIT = 0.9  # a share of that weight which leaves too little to measure an error with
 
 
 @dataclass(frozen=True)
 class Terms:
     """The pair terms (y_i - y_j) D_ij of some responses (r, n), response by response.
 
-    With `steps` and `ratios`, those of the discrete columns are linearised about s W, and are
-    followed by (z_i - z_j) D_ij for each, and K_ij. With `kernels`, D_ij and K_ij follow.
+    With `steps` s, a discrete column's is that of y - s z; then come K_ij, and (z_i - z_j) D_ij
+    for each. With `kernels`, D_ij and K_ij follow.
     """
 
     pairs: Pairs
     responses: Array
     steps: Array | None = None
-    ratios: Array | None = None
     kernels: bool = False
 
     def __call__(self, left: Array, right: Array) -> Array:
         kernel, gradients = self.pairs.kernels(left, right)
-        k, count = len(gradients), len(self.responses) * len(gradients)
+        d, k = len(self.pairs.x), len(gradients)
         terms = np.empty((len(self._signs()), *kernel.shape))
         for start, change in enumerate(differences(self.responses, left, right)):
             np.multiply(gradients, change, out=terms[start * k : (start + 1) * k])
-        if self.steps is not None and self.ratios is not None:
-            d, steps = len(self.pairs.x), self.steps[:, None, None]
-            terms[k:-1] = differences(self.pairs.levels, left, right) * gradients[d:]
-            terms[-1] = kernel
-            terms[d:k] -= steps * terms[k:-1]
-            terms[d:k] *= self.ratios[:, None, None]
-            terms[d:k] += steps * kernel
+        if self.steps is not None:
+            terms[k] = kernel
+            terms[k + 1 :] = differences(self.pairs.levels, left, right) * gradients[d:]
+            terms[d:k] -= self.steps[:, None, None] * terms[k + 1 :]
         if self.kernels:
-            terms[count:-1], terms[-1] = gradients, kernel
+            terms[-k - 1 : -1], terms[-1] = gradients, kernel
         return terms
 
     def _signs(self) -> list[float]:
@@ -56,8 +52,30 @@ class Terms:
         return [1.0] * (len(self.responses) * k + extra) + ([-1.0] * k + [1.0]) * self.kernels
 
     def sums(self, weights: Array, workers: Workers) -> PairSums:
-        """Their sums, under weights (batch, n)."""
-        return pair_sums(self.pairs, self, np.array(self._signs()), weights, workers)
+        """Their sums under weights (batch, n); with `steps`, linearised about each one's s W."""
+        squared = self.pairs.n_columns + (self.steps is not None)
+        sums = pair_sums(self.pairs, self, np.array(self._signs()), squared, weights, workers)
+        return sums if self.steps is None else _linearised(sums, weights, self.steps)
+
+
+def _linearised(sums: PairSums, weights: Array, steps: Array) -> PairSums:
+    """Terms whose mean is s W and whose variance is its own. Both are 0 where no step is left."""
+    k = sums.squares.shape[1] - 1
+    d, stepped = k - len(steps), np.arange(k - len(steps), k)
+    means = mean_over_pairs(sums.rows, weights)
+    density, mass = means[:, k, None], means[:, k + 1 :]
+    present = np.abs(mass) * weights.sum(axis=1, keepdims=True) ** 2 > _no_pairs(d)
+    inverse = present / np.where(present, mass, 1.0)
+    change = means[:, d:k] * inverse
+    rows = sums.rows[:, :, : k + 1].copy()
+    rows[:, :, d:k] -= change[:, None] * sums.rows[:, :, k + 1 :]
+    mixing = np.tile(np.eye(k + 1, k), (len(weights), 1, 1))
+    mixing[:, stepped, stepped], mixing[:, k, d:] = density * inverse, (steps + change) * present
+    return PairSums(rows @ mixing, transposed(mixing) @ sums.squares @ mixing)
+
+
+def _no_pairs(d: int) -> float:
+    return _NO_PAIRS * (2 * np.pi) ** (-d / 2)
 
 
 @dataclass(frozen=True)
@@ -84,30 +102,24 @@ def fit_derivative(data: PairData, workers: Workers) -> PairFit:
     inverse = np.linalg.pinv(x_derivative, 1e-10)
     slopes = inverse @ mean
 
-    steps = ratios = None
+    steps = None
     measured = np.ones(k, dtype=bool)
     if k > d:
         mass = x_derivative.diagonal()[d:]
-        paired = np.abs(mass) * size**2 > _NO_PAIRS * (2 * np.pi) ** (-d / 2)
-        scale = paired / np.where(paired, mass, 1.0)
-        steps, ratios = mean[d:] * scale, density * scale
+        paired = np.abs(mass) * size**2 > _no_pairs(d)
+        steps = mean[d:] * paired / np.where(paired, mass, 1.0)
         mean = np.concatenate([mean[:d], steps * density])
-        measured[d:] = paired & ~_rests_on_one_unit(sums.rows[0, :, k + d : -1], data.design)
+        largest = np.abs(data.design.unit_totals(sums.rows[0, :, k + d : -1])).max(axis=0)
+        measured[d:] = paired & (largest < _ONE_UNIT * np.abs(mass) * size * (size - 1) / 2)
     if data.rescale:
         sums = Terms(pairs, (data.y - columns @ slopes)[None]).sums(weights[None], workers)
     elif k > d:
-        sums = Terms(pairs, data.y[None], steps, ratios).sums(weights[None], workers)
+        sums = Terms(pairs, data.y[None], steps).sums(weights[None], workers)
     variance = pair_variance(sums, data.design)
     covariance = variance.covariance(data.jackknife)[0]
     influence = row_influence(sums.rows[0, :, :k], data.design) if data.linearised else None
     if data.rescale:
         covariance = inverse @ covariance @ inverse.T
         influence = None if influence is None else influence @ inverse.T
-    derivative = AverageDerivative(mean, slopes, covariance, measured, steps, ratios, influence)
+    derivative = AverageDerivative(mean, slopes, covariance, measured, steps, influence)
     return PairFit(derivative, variance)
-
-
-def _rests_on_one_unit(masses: Array, design: SamplingDesign) -> Array:
-    """Which columns have one unit on a whole side of their steps, given the row sums of D."""
-    totals = np.abs(design.unit_totals(masses))
-    return totals.max(axis=0) > _ONE_SIDE * (design.frequencies @ totals)

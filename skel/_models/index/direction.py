@@ -1,14 +1,16 @@
 """The sampling error of the least-squares index, and intervals for its unit-length entries."""
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import fdtri, stdtrit
 
 from ..._inference.design import SamplingDesign
 from ..._numerics import Array
+from ..._numerics.linalg import inverse_root
 from ..._numerics.rows import rowdot
 from .pairs import unit_labels
-from .refine import MOST_LEVERAGE, Expansion, IndexFit, pseudo_inverse
+from .refine import Expansion, IndexFit, pseudo_inverse
 
+_MOST_LEVERAGE = 0.99
 _JACKKNIFE_CLUSTERS = 500  # with more, a cluster's leverage adds little to that of its rows
 
 
@@ -32,10 +34,10 @@ def left_out_residuals(fit: IndexFit, local: Expansion, design: SamplingDesign) 
     gram = weighted @ gradients
     if design.clusters is None or len(design.frequencies) > _JACKKNIFE_CLUSTERS:
         leverages = rowdot(gradients @ pseudo_inverse(gram), gradients) * sample.left_out
-        return fit.residuals / (1 - np.minimum(leverages, MOST_LEVERAGE))
+        return fit.residuals / (1 - np.minimum(leverages, _MOST_LEVERAGE))
     residuals, order = fit.residuals.copy(), np.argsort(design.clusters, kind="stable")
     for rows in np.split(order, np.cumsum(np.bincount(design.clusters))[:-1]):
-        rest = gram - MOST_LEVERAGE * weighted[:, rows] @ gradients[rows]
+        rest = gram - _MOST_LEVERAGE * weighted[:, rows] @ gradients[rows]
         shift = pseudo_inverse(rest) @ (weighted[:, rows] @ residuals[rows])
         residuals[rows] += gradients[rows] @ shift
     return residuals
@@ -66,7 +68,8 @@ def unit_intervals(coef: Array, covariance: Array, df: Array, level: float) -> A
 
     That entry is the sine of the angle of (|b_-j|, b_j). Unlike the delta method, an interval
     for the angle holds near ±1, where one column dominates. Noise lengthens b_-j, so the
-    interval also holds the one for the length without it.
+    interval also holds the one for the length without it, and reaches ±1 unless a joint test
+    rejects b_-j = 0.
     """
     ends = np.empty((len(coef), 2))
     for j, critical in enumerate(stdtrit(df, (1 + level) / 2)):
@@ -79,4 +82,8 @@ def unit_intervals(coef: Array, covariance: Array, df: Array, level: float) -> A
         lengths = length, np.sqrt(max(length**2 - noise, 0.0))
         angles = [_angles(np.array([each, coef[j]]), reduced, critical) for each in lengths]
         ends[j] = np.sin(np.clip([np.min(angles), np.max(angles)], -np.pi / 2, np.pi / 2))
+        root, kept = inverse_root(covariance * np.outer(1 - own, 1 - own))
+        count = max(kept.sum(), 1)
+        if np.sum((others @ root) ** 2) <= count * fdtri(count, df[j], level):
+            ends[j, int(coef[j] > 0)] = 1.0 if coef[j] > 0 else -1.0
     return ends

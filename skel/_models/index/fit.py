@@ -63,16 +63,17 @@ def fit_single_index(
 
     best = None
     if settings.guarded if settings.refine is None else settings.refine:
-        best = LeastSquares(X, white, smoothed, slopes)
+        best = LeastSquares(X, white, smoothed, to_slopes @ smoothed.start)
         coef = best.coef
     covariance = derivative.covariance
     if derivative.influence is not None:
         scores = [derivative.influence, *([] if best is None else [best.scores()])]
         design = design.with_blocks(np.hstack(scores))
         covariance = under_design(covariance, design.unit_totals(derivative.influence), design)
-    curve = curve_smoother(X @ coef, y, design)
+    curve, refined = curve_smoother(X @ coef, y, design), None
     if best is not None:  # the index no longer depends on the bandwidth, so a search tunes the link
-        curve = replace(curve, bandwidths=settings.adjust * curve.bandwidths)
+        narrow, wide = settings.adjust * best.link_bandwidths()
+        curve, refined = replace(curve, bandwidths=np.array([narrow])), best.record(design, wide)
     unmeasured = to_slopes[:, ~derivative.measured] != 0
     record = IndexRecord(
         seed=seed,
@@ -84,7 +85,7 @@ def fit_single_index(
         null=np.hstack([white.null[1:], unmeasured]),
         coef=coef,
         curve=curve,
-        refined=None if best is None else best.record(design),
+        refined=refined,
         calibration="normal" if len(design.frequencies) > _BOOTSTRAP_UP_TO else "bootstrap",
         doubts=_doubts(X, np.array(names), smoothed),
         details=_details(np.array(names), smoothed),

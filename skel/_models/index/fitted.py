@@ -63,7 +63,7 @@ class PairsFitted(DerivativeFitted):
         if data.rescale:
             self.terms = Terms(Pairs(data), np.vstack([self.residuals, data.columns.T]))
         else:
-            self.terms = Terms(Pairs(data), data.y[None], derivative.steps, derivative.ratios)
+            self.terms = Terms(Pairs(data), data.y[None], derivative.steps)
 
     @property
     def draws_per_block(self) -> int:
@@ -78,31 +78,11 @@ class PairsFitted(DerivativeFitted):
         return frequency_variance(rows, squares, weights).covariance(self.data.jackknife)
 
     def _plain(self, sums: PairSums, weights: Array) -> Refit:
-        derivative, usable = self.derivative, np.ones(len(weights), dtype=bool)
-        rows, squares = sums.rows[:, :, : len(derivative.mean)], sums.squares
-        if derivative.steps is not None:
-            rows, squares, usable = self._about_own_steps(sums, weights)
         # A resample pairs some rows with themselves, which shrinks its mean by (n - 1)/n.
-        theta = mean_over_pairs(rows, weights) - derivative.mean * (1 - 1 / self.frequencies.sum())
-        covariance = self._covariance(rows, squares, weights)
-        return Refit(theta, covariance, usable & self._varies(covariance))
-
-    def _about_own_steps(self, sums: PairSums, weights: Array) -> tuple[Array, Array, Array]:
-        """Row sums and squares linearised about each draw's steps, and which draws have some."""
-        steps, ratios = self.derivative.steps, self.derivative.ratios
-        assert steps is not None and ratios is not None
-        d, k = self.data.x.shape[1], len(self.derivative.mean)
-        smooth, terms, masses, kernel = np.split(sums.rows, [d, k, 2 * k - d], axis=2)
-        excess = terms - steps * kernel  # ratio (y_i - y_j - step (z_i - z_j)) D_ij
-        mass, density = (mean_over_pairs(each, weights)[:, None] for each in (masses, kernel))
-        present = np.abs(ratios * mass) > 1e-6 * np.abs(density)
-        inverse = present / np.where(present, ratios * mass, 1.0)
-        change = mean_over_pairs(excess, weights)[:, None] * inverse
-        terms = density * inverse * (excess - change * ratios * masses) + (steps + change) * kernel
-        scales = np.pad(density * inverse, [(0, 0), (0, 0), (d, 0)], constant_values=1.0)
-        usable = present[:, 0, self.derivative.measured[d:]].all(axis=1)
-        squares = sums.squares * scales * transposed(scales)
-        return np.concatenate([smooth, terms], axis=2), squares, usable
+        centre = self.derivative.mean * (1 - 1 / self.frequencies.sum())
+        theta = mean_over_pairs(sums.rows, weights) - centre
+        covariance = self._covariance(sums.rows, sums.squares, weights)
+        return Refit(theta, covariance, self._varies(covariance))
 
     def _rescaled(self, sums: PairSums, weights: Array) -> Refit:
         k = len(self.derivative.mean)

@@ -14,17 +14,20 @@ from scipy.special import chdtrc
 from ..._numerics import Array
 from ..._numerics.kernels import gaussian_polynomials, horner
 from ..._numerics.linalg import inverse_root
+from ..._numerics.order import quantiles, spread
 from ..._numerics.parallel import Workers
 from .bandwidth import normal_shrinkage
 from .columns import cells, in_point_mass
 from .derivative import PairFit, Terms, fit_derivative
 from .pairs import Pairs, mean_over_pairs, pair_sums, unit_labels
 from .record import PairData
+from .refine import IndexFit, Sample
 from .variance import pair_variance
 
 _LADDER = 2.0 ** (-np.arange(17) / 4)  # the multiples of a bandwidth that are tried
 _BIAS_RATIO = 0.25  # the bias to allow, in standard errors
 _HARMFUL_RATIO = 1.0
+_LEAST_VARIATION = 0.15
 _ODD_SHAPE = 2.5  # standard errors of skewness or kurtosis, beyond which a column is not normal
 _REFERENCE = 0.25  # the multiple of a bandwidth at which the density counts as unsmoothed
 _BINS, _REACH = 256, 8  # per bandwidth; and the bandwidths beyond which a kernel is zero
@@ -34,11 +37,15 @@ _MOST_HALVINGS = 2
 
 @dataclass(frozen=True)
 class Guarded:
-    """The multiple of each bandwidth to use, the fit there, and whether bias remains."""
+    """The multiple of each bandwidth to use, the fit there, and whether bias remains.
+
+    `pilot` holds the slopes at the bandwidths that the guard began with.
+    """
 
     factors: Array
     fit: PairFit
     biased: bool
+    pilot: Array
 
 
 def _distance_counts(column: Array, weights: Array, units: Array) -> Array:
@@ -103,13 +110,28 @@ def _shrinkages(data: PairData, ladders: Array, least: Array) -> Array:
     """(d, 2, rungs): the larger of what a column's own law and its correlations imply."""
     weights, units, table = data.design.row_weights, unit_labels(data.design), []
     spreads = _conditional_spreads(data)
-    for column, widths, floor, spread in zip(data.x.T, ladders, least, spreads, strict=True):
-        shares = normal_shrinkage(widths / spread, data.order)
+    for column, widths, floor, scale in zip(data.x.T, ladders, least, spreads, strict=True):
+        shares = normal_shrinkage(widths / scale, data.order)
         if (rows := ~in_point_mass(column, weights)).any():
             rest = column[rows], weights[rows], units[rows]
             shares = np.maximum(shares, column_shrinkage(*rest, data.order, widths, floor))
         table.append(np.minimum.accumulate(shares, axis=1))
     return np.array(table)
+
+
+def _slope_variation(data: PairData, slopes: Array) -> float:
+    """How far the link's slope strays from its mean, as a share of that, over the bulk of rows.
+
+    Rescaling cancels the shrinkage of a straight link, so only this share of it is bias.
+    """
+    weights, index = data.design.row_weights, data.columns @ slopes
+    if not (scale := spread(index, weights)):
+        return 1.0
+    ones = np.ones(len(index))
+    fit = IndexFit.along(Sample(index[:, None] / scale, data.y, weights, ones, ones), ones[:1], 4)
+    bulk = quantiles(fit.index, np.linspace(0.05, 0.95, 19).tolist(), weights)
+    local = fit.spline(bulk, 1) @ fit.values
+    return float(np.clip(local.std() / (abs(local.mean()) + 1e-100), _LEAST_VARIATION, 1.0))
 
 
 def _narrow_for_density(data: PairData, pilot: PairFit, least: Array) -> tuple[Array, bool]:
@@ -119,7 +141,7 @@ def _narrow_for_density(data: PairData, pilot: PairFit, least: Array) -> tuple[A
     table, rungs, each = _shrinkages(data, ladders, least), np.zeros(d, dtype=int), np.arange(d)
     quadratic = np.maximum(pilot.variance.quadratic[0].diagonal(), 0.0)
     variance = np.maximum(pilot.variance.covariance()[0].diagonal(), 0.0)
-    size = None
+    size, exposed = None, _slope_variation(data, pilot.derivative.slopes) if data.rescale else 1.0
     while True:
         factors, (own, others) = ladders[each, rungs], table[each, :, rungs].T
         shares = others.sum() + np.pad(own - others, (0, k - d))
@@ -127,7 +149,7 @@ def _narrow_for_density(data: PairData, pilot: PairFit, least: Array) -> tuple[A
             size = np.abs(pilot.derivative.mean) / np.maximum(1 - shares, 0.5) + np.sqrt(variance)
         growth = 1 / (factors.prod() * np.pad(factors, (0, k - d), constant_values=1.0) ** 2)
         errors = np.sqrt(variance + quadratic * (growth - 1))
-        ratio = np.max(shares * size / np.where(errors > 0, errors, np.inf))
+        ratio = np.max(exposed * shares * size / np.where(errors > 0, errors, np.inf))
         # Once the worst column can go no narrower, the others matter only while they rival it.
         room = (factors > ladders[:, -1]) & (own > own.max() / 4)
         if ratio <= _BIAS_RATIO or not room.any():
@@ -153,7 +175,7 @@ def change_pvalue(data: PairData, factors: Array, workers: Workers) -> float:
     scales = 1 / (factors.prod() * np.append(factors, np.ones(data.levels.shape[1])))
     weights = data.design.row_weights[None]
     change = _Change(wide, narrow, scales)
-    sums = pair_sums(wide.pairs, change, np.ones(len(scales)), weights, workers)
+    sums = pair_sums(wide.pairs, change, np.ones(len(scales)), len(scales), weights, workers)
     root, kept = inverse_root(pair_variance(sums, data.design).covariance()[0])
     standardised = mean_over_pairs(sums.rows, weights)[0] @ root
     return float(chdtrc(max(kept.sum(), 1), standardised @ standardised))
@@ -161,9 +183,10 @@ def change_pvalue(data: PairData, factors: Array, workers: Workers) -> float:
 
 def guard(data: PairData, least: Array, workers: Workers) -> Guarded:
     """Narrow the bandwidths of `data` as far as needed, but not below the multiples `least`."""
-    plain = replace(data, rescale=False)
-    pilot = fit_derivative(plain, workers)
-    factors, biased = _narrow_for_density(plain, pilot, least)
+    pilot = fit_derivative(data, workers)
+    slopes = pilot.derivative.slopes
+    factors, biased = _narrow_for_density(data, pilot, least)
+    tested = replace(data, y=data.y - data.columns @ slopes * data.rescale)
     weights = data.design.row_weights
     # A point mass has no density to converge to, so no bandwidth would pass.
     testable = not any(in_point_mass(column, weights).any() for column in data.x.T)
@@ -171,12 +194,11 @@ def guard(data: PairData, least: Array, workers: Workers) -> Guarded:
         halved = np.maximum(factors / 2, least)
         if (halved == factors).all():
             break
-        if change_pvalue(data.narrowed(factors), halved / factors, workers) > _ALARM:
+        if change_pvalue(tested.narrowed(factors), halved / factors, workers) > _ALARM:
             break
         if halvings == _MOST_HALVINGS:
             biased = True
         else:
             factors = halved
-    if (factors == 1).all() and not data.rescale:
-        return Guarded(factors, pilot, biased)
-    return Guarded(factors, fit_derivative(data.narrowed(factors), workers), biased)
+    fit = pilot if (factors == 1).all() else fit_derivative(data.narrowed(factors), workers)
+    return Guarded(factors, fit, biased, slopes)

@@ -1,26 +1,20 @@
-"""The verbs of the average derivative, and the intervals of the index and of its link."""
+"""The verbs of the average derivative, and the intervals of the index."""
 
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import stdtrit
 from sklearn.exceptions import ConvergenceWarning
 
 from ..._inference import calibrations
 from ..._inference.contracts import Fitted
 from ..._inference.procedures import Procedure, Signed
 from ..._inference.references import ScaledF, Student
-from ..._inference.verbs import Inference, Options
+from ..._inference.verbs import Inference
 from ..._input.checks import check_level
 from ..._numerics import Array
 from ..._numerics.corrections import Correction
 from ..._numerics.parallel import Workers
-from ..._numerics.rows import rowdot
-from ..._numerics.splines import NaturalSpline
 from ...exceptions import IdentificationWarning, InferenceError, InferenceWarning, _warn
-from ..local.estimates import estimate_at, warn_about
-from ..local.pointwise import Pointwise
-from ..local.sample import LocalSample
 from .bandwidth import crowded
 from .direction import unit_intervals
 from .fitted import LinearisedFitted, PairsFitted
@@ -84,44 +78,3 @@ def coef_intervals(record: IndexRecord, level: float) -> Array:
             IdentificationWarning,
         )
     return ends
-
-
-def link_values(record: IndexRecord, index: Array, workers: Workers) -> Array:
-    """The local linear link at some values of the index."""
-    warn_about(fit := estimate_at(LocalSample(record.curve), index[:, None], workers))
-    return fit.params[:, 0]
-
-
-def link_band(
-    record: IndexRecord, index: Array, level: float, options: Options, workers: Workers
-) -> Array:
-    """Pointwise intervals for the link at some values of the index, which is taken as known."""
-    curve = Pointwise(LocalSample(record.curve), ["curve"], record.seed, workers)
-    points, places = np.unique(index, return_inverse=True)
-    tasks = [(point, np.ones((1, 1))) for point in points[:, None]]
-    return np.concatenate(curve.intervals(tasks, level, options))[places]
-
-
-def mean_band(
-    record: IndexRecord, X: Array, level: float, options: Options, workers: Workers
-) -> Array:
-    """Intervals for E[y | x]: the link's, widened by the error of a refined index.
-
-    That error moves the fit at x by R'(x'b) (x - E[x | x'b]) for each unit of b. To first order
-    it is uncorrelated with the link's own, so the two half-lengths add in squares.
-    """
-    band, refined = link_band(record, X @ record.coef, level, options, workers), record.refined
-    if refined is None:
-        return band
-    finite = np.isfinite(band).all(axis=1)
-    centred = X[finite] - refined.centre
-    index = centred @ record.coef
-    effects = NaturalSpline(refined.knots, refined.values)(index, 1)[:, None] * centred
-    effects -= NaturalSpline(refined.knots, refined.absorbed)(index)
-    variances = np.maximum(rowdot(effects @ refined.covariance, effects), 0.0)
-    shares = effects**2 * refined.covariance.diagonal() + 1e-300
-    df = shares.sum(axis=1) / (shares @ (1 / refined.df))
-    margin = stdtrit(df, (1 + level) / 2) * np.sqrt(variances)
-    half = np.ptp(band[finite], axis=1) / 2
-    band[finite] += np.outer(np.hypot(half, margin) - half, [-1.0, 1.0])
-    return band

@@ -4,8 +4,10 @@ import numpy as np
 
 from ..._inference.design import SamplingDesign
 from ..._numerics import Array
+from ..._numerics.splines import NaturalSpline
 from ..._numerics.whitening import Whitened
 from .direction import effective_units, left_out_residuals, sensitivities
+from .link import plug_in_bandwidths
 from .record import RefinedIndex
 from .refine import Expansion, IndexFit, Sample
 from .search import least_squares_index
@@ -31,7 +33,7 @@ class LeastSquares:
         self.descent = least_squares_index(sample, start, (z.T * weights) @ smoothed.data.x)
         fit = self.descent.fit
         if weights @ (fit.spline(fit.index, 1) @ fit.values) < 0:
-            fit = IndexFit(fit.sample, -fit.direction, -fit.knots[::-1])
+            fit = IndexFit(fit.sample, -fit.direction, NaturalSpline(-fit.knots[::-1]))
         self.fit, self.local = fit, Expansion(fit)
         self.length = np.linalg.norm(white.to_params[1:, 1:] @ fit.direction)
         to_coef = white.to_params[1:, 1:] / self.length
@@ -45,20 +47,25 @@ class LeastSquares:
             * self.fit.residuals[:, None]
         )
 
-    def record(self, design: SamplingDesign) -> RefinedIndex:
+    def link_bandwidths(self) -> Array:
+        """Those of the band and of predictions, in the units of X @ coef."""
+        return plug_in_bandwidths(self.fit) / self.length
+
+    def record(self, design: SamplingDesign, bandwidth: float) -> RefinedIndex:
         """What its intervals need. The covariance is the jackknife's, over the design's units."""
         fit = self.fit
         residuals = left_out_residuals(fit, self.local, design)
         scores = design.unit_totals(self.effects * residuals[:, None])
         scores -= np.average(scores, axis=0, weights=design.frequencies)
-        units = effective_units(self.effects, design)
+        turns = self.effects - np.outer(self.effects @ self.coef, self.coef)
         slopes = self.local.slopes * self.length * self.unit
         return RefinedIndex(
             covariance=design.covariance(scores),
-            df=np.clip(units, 1.0, design.degrees_of_freedom),
+            df=np.clip(effective_units(turns, design), 1.0, design.degrees_of_freedom),
             known=~self.collinear & ~self._singled_out(design),
             refusal=self._refusal(design),
             converged=self.descent.converged,
+            bandwidth=float(bandwidth),
             centre=self.centre,
             knots=fit.knots / self.length,
             values=fit.values * self.unit,

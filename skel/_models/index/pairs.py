@@ -166,13 +166,13 @@ def _sum_strips(
 
 
 def pair_sums(
-    pairs: Pairs, terms: PairTerms, signs: Array, weights: Array, workers: Workers
+    pairs: Pairs, terms: PairTerms, signs: Array, k: int, weights: Array, workers: Workers
 ) -> PairSums:
     """Sum terms with T_ji = signs * T_ij over the pairs, under weights (batch, n).
 
-    The first terms, one for each column of X, are symmetric, and their squares are summed too.
+    The first k terms are symmetric, and their squares are summed too.
     """
-    (batch, n), k = weights.shape, pairs.n_columns
+    batch, n = weights.shape
     tasks = []
     for pool in pairs.pools:
         strips = slices(len(pool), _TILE_ROWS)

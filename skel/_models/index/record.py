@@ -73,8 +73,8 @@ class AverageDerivative:
         Of whichever is the estimate, as if the units were independent.
     measured : ndarray of bool
         False for a discrete column with too few pairs across its steps.
-    steps, ratios : ndarray, or None if no column is discrete
-        Each discrete column's mean step, and the mean density over the weight of its steps.
+    steps : ndarray, or None if no column is discrete
+        Each discrete column's mean step.
     influence : ndarray of shape (n, k), or None unless the data are `linearised`
         Each row's first-order effect on the estimate, per unit of its weight.
     """
@@ -84,7 +84,6 @@ class AverageDerivative:
     covariance: Array
     measured: Array
     steps: Array | None = None
-    ratios: Array | None = None
     influence: Array | None = None
 
 
@@ -103,6 +102,8 @@ class RefinedIndex:
     refusal : str
         Why there is no sampling error to estimate, if there is none.
     converged : bool
+    bandwidth : float
+        That of the link in predictions. The band has the narrower one of the record's `curve`.
     centre, knots, values : ndarray
         The spline link passes through `values` at `knots` of (x - centre)'coef.
     absorbed : ndarray of shape (knots, n_features)
@@ -114,6 +115,7 @@ class RefinedIndex:
     known: Array
     refusal: str
     converged: bool
+    bandwidth: float
     centre: Array
     knots: Array
     values: Array

@@ -17,9 +17,9 @@ from ..._numerics.order import quantiles
 from ..._numerics.rows import rowdot
 from ..._numerics.splines import NaturalSpline
 
-_PENALTY = 1.0  # for each knot, on the scale of the deviance, beyond the leave-one-out's own 2
+_PENALTY = 2.0  # for each knot, on the scale of the deviance, beyond the leave-one-out's own 2
 _LONGEST_STEP = 0.5
-MOST_LEVERAGE = 0.99
+_COUNTED_LEVERAGE = 0.5  # or the few rows at the far ends would choose the knots
 
 
 @dataclass(frozen=True)
@@ -59,9 +59,9 @@ def pseudo_inverse(matrix: Array) -> Array:
 class IndexFit:
     """The best spline with given knots along one direction."""
 
-    def __init__(self, sample: Sample, direction: Array, knots: Array) -> None:
-        self.sample, self.direction, self.knots = sample, direction, knots
-        self.index, self.spline = sample.z @ direction, NaturalSpline(knots)
+    def __init__(self, sample: Sample, direction: Array, spline: NaturalSpline) -> None:
+        self.sample, self.direction, self.knots = sample, direction, spline.knots
+        self.index, self.spline = sample.z @ direction, spline
         self.basis = self.spline(self.index)
         self.weighted = self.basis.T * sample.weights
         self.inverse = pseudo_inverse(self.weighted @ self.basis)
@@ -75,7 +75,8 @@ class IndexFit:
         index, levels = sample.z @ direction, (1 - np.cos(np.linspace(0, np.pi, count))) / 2
         knots = quantiles(index, levels.tolist(), sample.weights)
         knots = knots[np.diff(knots, prepend=-np.inf) > 1e-3]
-        return cls(sample, direction, knots if len(knots) > 1 else knots[0] + np.arange(2.0))
+        knots = knots if len(knots) > 1 else knots[0] + np.arange(2.0)
+        return cls(sample, direction, NaturalSpline(knots))
 
     def leverages(self) -> Array:
         """Of the spline alone, per unit of weight."""
@@ -84,7 +85,7 @@ class IndexFit:
     def criterion(self) -> float:
         """n log(leave-one-out error), plus a penalty on the knots."""
         sample = self.sample
-        kept = 1 - np.minimum(self.leverages() * sample.left_out, MOST_LEVERAGE)
+        kept = 1 - np.minimum(self.leverages() * sample.left_out, _COUNTED_LEVERAGE)
         size = min(sample.design_weights.sum(), sample.copies.sum())
         error = sample.weights @ (self.residuals / kept) ** 2 / sample.weights.sum()
         return float(size * np.log(error + 1e-20) + _PENALTY * len(self.knots))
@@ -116,7 +117,7 @@ class Expansion:
         self.gradient = errors @ self.effects
         self.outer = (self.effects.T * weights) @ self.effects
 
-        bends = NaturalSpline(fit.knots, fit.values)(fit.index, 2)
+        bends = fit.spline(fit.index, 2) @ fit.values
         cross = overlap - (basis_slopes.T * errors) @ turned
         hessian = (turned.T * (weights * self.slopes**2 - errors * bends)) @ turned
         hessian += (errors * self.slopes) @ fit.index * np.eye(len(hessian))
@@ -140,7 +141,7 @@ def descend(fit: IndexFit, tolerance: float, most: int) -> Descent:
         step = local.tangent @ pseudo_inverse(local.hessian) @ local.gradient
         step *= _LONGEST_STEP / max(float(np.linalg.norm(step)), _LONGEST_STEP)
         while np.linalg.norm(step) > tolerance:
-            trial = IndexFit(fit.sample, unit(fit.direction + step), fit.knots)
+            trial = IndexFit(fit.sample, unit(fit.direction + step), fit.spline)
             if trial.loss < fit.loss:
                 fit = trial
                 break

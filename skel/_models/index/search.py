@@ -16,9 +16,9 @@ _ROWS_PER_KNOT = 8
 _ROUGH, _TOLERANCE = 1e-3, 1e-7  # on a step, in radians
 _SEARCH_STEPS, _MAX_STEPS = 12, 100
 # On the scale of the deviance: the evidence needed to bend the link, and to leave the first start.
-_TO_BEND, _TO_LEAVE = 2.0, 12.0
-_NOISY = 3.0  # a variance this many times its upper quartile along the index is damped
-_LEAST_REACH = 7
+_TO_BEND, _TO_LEAVE = 1.0, 12.0
+_NOISY = 2.0  # a variance this many times its upper quartile along the index is damped
+_VARIANCE_KNOTS = 3
 
 
 def damped(fit: IndexFit) -> Sample:
@@ -27,19 +27,16 @@ def damped(fit: IndexFit) -> Sample:
     Otherwise a few rows decide the fit where the noise grows with the mean, as that of incomes
     does. The weights depend on the index, so the moments stay valid; with even noise they are 1.
     """
-    sample, order = fit.sample, np.argsort(fit.index, kind="stable")
-    weights = sample.design_weights
-    window = np.ones(2 * max(_LEAST_REACH, round(len(order) ** 0.4)) + 1)
-    squares, totals = (
-        np.convolve(each[order], window, "same") for each in (weights * fit.residuals**2, weights)
-    )
-    variances = np.empty(len(order))
-    variances[order] = squares / totals
+    sample, squares = fit.sample, fit.residuals**2
+    weights, ones = sample.design_weights, np.ones(len(squares))
     # Where y sits at one value, as it does when censored, there is no noise to compare with.
     values, counts = np.unique(sample.y, return_counts=True)
     free = (sample.y != values[counts.argmax()]) | (counts.max() == 1)
-    limit = _NOISY * quantiles(variances[free], [0.75], weights[free])[0] + 1e-30
-    return replace(sample, damping=limit / np.maximum(variances, limit))
+    typical = quantiles(squares[free], [0.5], weights[free])[0] + 1e-30
+    logs = replace(sample, y=np.log(squares / typical + 1), damping=ones)
+    smooth = logs.y - IndexFit.along(logs, fit.direction, _VARIANCE_KNOTS).residuals
+    limit = np.log(_NOISY) + quantiles(smooth[free], [0.75], weights[free])[0]
+    return replace(sample, damping=np.exp(np.clip(limit - smooth, -40.0, 0.0)))
 
 
 def _line(sample: Sample) -> IndexFit:

@@ -47,6 +47,8 @@ class Smoothed:
     ----------
     data : PairData
     derivative : AverageDerivative
+    start : ndarray
+        The slopes from before the guard, which are less noisy, in the units of `data`.
     discrete : ndarray of bool
     bandwidths : ndarray of shape (n_features,)
         For a discrete column, half its smallest step.
@@ -63,6 +65,7 @@ class Smoothed:
 
     data: PairData
     derivative: AverageDerivative
+    start: Array
     discrete: Array
     bandwidths: Array
     unit: float
@@ -131,10 +134,14 @@ def smooth(
     widths[stepped] = [each.min() / 2 for each in steps]
     data = at(widths)
     fit = checked.fit if checked and settings.adjust == 1 else fit_derivative(data, workers)
+    start = fit.derivative.slopes
+    if checked:
+        start = checked.pilot * np.append(settings.adjust * checked.factors, np.ones(len(stepped)))
     scales = unit / np.append(widths[smoothed], strides)
     return Smoothed(
         data=data,
         derivative=fit.derivative,
+        start=start,
         discrete=discrete,
         bandwidths=widths,
         unit=unit,
