@@ -133,7 +133,8 @@ def test_the_band_counts_the_error_of_a_rare_dummy():
     X[np.flatnonzero(X[:, 2])[6:], 2] = 0
     model = Model().fit(X, X @ COEF + 0.5 * np.random.default_rng(1).normal(size=300))
     rows = np.array([[0.0, 0, 0], [-1, 0, 1]])
-    band, known = model.confidence_band(rows), model.link_band(model.predict_index(rows))
+    band = model.confidence_band(rows, 0.999)
+    known = model.link_band(model.predict_index(rows), 0.999)
     ratios = np.ptp(band, axis=1) / np.ptp(known, axis=1)
     assert ratios[0] < 1.05 and ratios[1] > 2
     assert np.all((band[:, 0] < rows @ COEF) & (rows @ COEF < band[:, 1]))
