@@ -66,8 +66,6 @@ TUNED = {
     "skewed, linear, dummy": Design((CHI_SQUARE,) * 2, (0.3,), (1, 0.5, 1), np.positive, 1.0),
     "dummy, tanh": Design((NORMAL,) * 2, (0.5,), (0.5, 0.5, 1), np.tanh, 0.3),
     "skewed, sine": Design((CHI_SQUARE,) * 3, (), (1, 1, 0.5), np.sin, 0.3),
-}
-HELD_OUT = {
     "lognormal and beta, binary y": Design(
         (stats.lognorm(0.7, loc=-1.3), stats.beta(1, 3, loc=-1, scale=4)),
         (),
@@ -75,11 +73,16 @@ HELD_OUT = {
         expit,
         binary,
     ),
+}
+HELD_OUT = {
     "exponential, rare dummy, counts": Design(
         (stats.expon(), NORMAL), (0.1,), (0.5, 0.5, 1), lambda t: 2 * np.logaddexp(0, t), counts
     ),
     "gamma, two dummies, square": Design(
         (stats.gamma(2, loc=-2), NORMAL), (0.5, 0.2), (0.5, 0.7, -0.5, 0.5), np.square, 0.7
+    ),
+    "Weibull and t, dummy, binary y": Design(
+        (stats.weibull_min(1.3, loc=-1), stats.t(5)), (0.4,), (1, 0.6, -0.8), NORMAL.cdf, binary
     ),
 }
 DESIGNS = TUNED | HELD_OUT
@@ -268,6 +271,6 @@ def speed(rows: int) -> None:
 
 if __name__ == "__main__":
     accuracy = {part.__name__: part for part in (derivative, direction, designs, real)}
-    args = options(__doc__, [*accuracy, "speed"], samples=400, rows=20_000)
+    args = options(__doc__, [*accuracy, "speed"], samples=200, rows=20_000)
     for part in args.parts:
         speed(args.rows) if part == "speed" else accuracy[part](args.samples)

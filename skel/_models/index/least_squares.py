@@ -39,6 +39,9 @@ class LeastSquares:
         to_coef = white.to_params[1:, 1:] / self.length
         self.coef = to_coef @ fit.direction * bool(np.ptp(y))
         self.effects = sensitivities(fit, self.local) @ to_coef.T
+        # A bend too slight to be detected can still bias least squares, by about this much.
+        rival = fit.direction if self.descent.rival is None else self.descent.rival
+        self.bias = to_coef @ (rival * np.sign(rival @ fit.direction) - fit.direction)
 
     def scores(self) -> Array:
         """Each row's first-order effect on the coefficients, and on the level of the link."""
@@ -60,7 +63,7 @@ class LeastSquares:
         turns = self.effects - np.outer(self.effects @ self.coef, self.coef)
         slopes = self.local.slopes * self.length * self.unit
         return RefinedIndex(
-            covariance=design.covariance(scores),
+            covariance=design.covariance(scores) + np.outer(self.bias, self.bias),
             df=np.clip(effective_units(turns, design), 1.0, design.degrees_of_freedom),
             known=~self.collinear & ~self._singled_out(design),
             refusal=self._refusal(design),

@@ -127,11 +127,12 @@ class Expansion:
 
 @dataclass(frozen=True)
 class Descent:
-    """Where Newton's method stopped."""
+    """Where Newton's method stopped. `rival` is the direction that a straight link beat."""
 
     fit: IndexFit
     n_iter: int
     converged: bool
+    rival: Array | None = None
 
 
 def descend(fit: IndexFit, tolerance: float, most: int) -> Descent:

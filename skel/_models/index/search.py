@@ -10,13 +10,13 @@ from ..._numerics.order import quantiles
 from .pairs import shuffled
 from .refine import Descent, IndexFit, Sample, descend, pseudo_inverse, unit
 
-_KNOTS = (3, 4, 5, 6, 8, 11, 15, 20)
+_KNOTS = (4, 5, 6, 8, 11, 15, 20)
 _SEARCH_KNOTS, _SEARCH_ROWS = 6, 3_000
 _ROWS_PER_KNOT = 8
 _ROUGH, _TOLERANCE = 1e-3, 1e-7  # on a step, in radians
 _SEARCH_STEPS, _MAX_STEPS = 12, 100
-# On the scale of the deviance: the evidence needed to bend the link, and to leave the first start.
-_TO_BEND, _TO_LEAVE = 1.0, 12.0
+_TO_LEAVE = 12.0  # the fall in the criterion for which the first start is given up
+_WAIVED = 2.0  # of the knots' penalty, so that a straight link is given up at about the 5% level
 _NOISY = 2.0  # a variance this many times its upper quartile along the index is damped
 _VARIANCE_KNOTS = 3
 
@@ -91,6 +91,6 @@ def least_squares_index(sample: Sample, start: Array, smooth: Array) -> Descent:
         found = descend(best, tolerance, _MAX_STEPS) if k > 1 else Descent(best, 0, True)
         n_iter += found.n_iter
     line = _line(sample)
-    if line.criterion() <= found.fit.criterion() + _TO_BEND:
-        return Descent(line, n_iter, True)
+    if line.criterion() <= found.fit.criterion() - _WAIVED:
+        return Descent(line, n_iter, True, rival=found.fit.direction)
     return replace(found, n_iter=n_iter)
