@@ -24,10 +24,10 @@ class SELQuantileRegressor(QuantileRegressor):
     integrates the kernel: equation (4) of Whang (2006). Tests and intervals invert the
     empirical likelihood ratio (8) of the Z_i, and need no density estimate.
 
-    The verbs take the calibrations "chi2", "bartlett", "bartlett-simple",
-    "bootstrap-bartlett", "bootstrap", "adjusted", "simulated", "exact", "wald" and
-    "bootstrap-wald". "auto" simulates where the thinner tail holds few rows per parameter,
-    and uses "bartlett" elsewhere.
+    The verbs take the calibrations "chi2", "bartlett", "bartlett-f", "bartlett-simple",
+    "bootstrap-bartlett", "bootstrap", "adjusted", "simulated", "exact", "score", "percentile",
+    "wald" and "bootstrap-wald". "auto" chooses for each restriction: "bartlett" where it rests
+    on many rows, "bartlett-f" on few, "score" on a rare level, and "percentile" on a point mass.
 
     Parameters
     ----------

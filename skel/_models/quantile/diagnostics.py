@@ -103,7 +103,7 @@ def _biased(record: QuantileRecord) -> bool:
     smoothing, h = record.smoothing, record.bandwidth
     guard = Guard(record.matrix, record.design, smoothing.quantile, smoothing.score_kernel)
     clearance = None if record.headroom is None else record.headroom - record.residuals
-    return guard.pvalue(record.residuals, h, smoothing.gate(clearance, h)) < WARN
+    return guard.pvalue(record.residuals, h, smoothing.gate(clearance, h), strict=False) < WARN
 
 
 def _looks_discrete(record: QuantileRecord) -> bool:

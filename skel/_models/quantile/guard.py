@@ -32,8 +32,23 @@ class Guard:
     quantile: float
     kernel: Kernel
 
-    def pvalue(self, residuals: Array, bandwidth: float, gate: Array | None = None) -> float:
-        """The least p-value of a bias that matters, or 1. `gate` is how far each row counts."""
+    def pvalue(
+        self, residuals: Array, bandwidth: float, gate: Array | None = None, strict: bool = True
+    ) -> float:
+        """The least p-value of a bias that matters, or 1. `gate` is how far each row counts.
+
+        Unless `strict`, only the bias of this very kernel counts.
+        """
+        pvalue = self._pvalue(self.kernel, residuals, bandwidth, gate)
+        if (plain := self.kernel.second_order()) is self.kernel or not strict:
+            return pvalue
+        # The differences of a higher-order kernel are too noisy to show its bias in time. It has
+        # little where the plain kernel has none at half the width.
+        return min(pvalue, self._pvalue(plain, residuals, bandwidth / 2, gate))
+
+    def _pvalue(
+        self, kernel: Kernel, residuals: Array, bandwidth: float, gate: Array | None
+    ) -> float:
         rows = np.flatnonzero(np.abs(residuals) < bandwidth)
         rows = rows if gate is None else rows[gate[rows] > 0]
         band, matrix = self.design.take(rows), self.instruments.take(rows, axis=0)
@@ -42,7 +57,7 @@ class Guard:
         if gate is not None:
             matrix *= gate[rows, None]
         u = residuals[rows] / -bandwidth
-        smooth, weights = self.kernel.cdf(u), band.row_weights
+        smooth, weights = kernel.cdf(u), band.row_weights
         gram = (matrix.T * (weights * (1 - u * u))) @ matrix
         densest = np.linalg.eigh(gram)[1][:, -1]
         directions = np.column_stack([np.ones(len(rows)), matrix @ densest])
@@ -51,13 +66,13 @@ class Guard:
 
         def least(difference: Array) -> float:
             tests = (matrix, directions[:, :1], directions[:, 1:])
-            return min(_pvalue(columns * difference[:, None], band, noise) for columns in tests)
+            return min(_mean_test(columns * difference[:, None], band, noise) for columns in tests)
 
-        half = least(self.kernel.cdf(2 * u) - smooth)
+        half = least(kernel.cdf(2 * u) - smooth)
         return min(half, _SHARP_HANDICAP * least(0.5 * (np.sign(u) + 1) - smooth))
 
 
-def _pvalue(differences: Array, design: SamplingDesign, noise: float) -> float:
+def _mean_test(differences: Array, design: SamplingDesign, noise: float) -> float:
     """That of a zero mean, or 1 if the excess is small beside the moments' own `noise`."""
     units = design.unit_totals(differences)
     total = design.frequencies @ units
