@@ -97,7 +97,7 @@ def coverage_sample(seed: int, n: int, truth: np.ndarray, skewed: bool) -> list[
         if skewed
         else make_tobit(n, n_features=len(truth), random_state=state)
     )
-    model = AverageDerivativeRegressor(random_state=seed).fit(*data)
+    model = AverageDerivativeRegressor(refine=False, random_state=seed).fit(*data)
     return [
         [
             pvalue(model.hypothesis_test, truth[j], params=[j], calibration=c, n_resamples=199)

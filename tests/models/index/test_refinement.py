@@ -34,14 +34,17 @@ def least_squares(X, y):
     return np.linalg.lstsq(X - X.mean(axis=0), y, rcond=None)[0]
 
 
-def test_a_straight_link_gives_least_squares_and_its_jackknife():
+def test_a_straight_link_gives_least_squares_and_its_jackknife(monkeypatch):
     X, y = sample(np.positive)
     model, slopes = Model().fit(X, y), least_squares(X, y)
     assert_allclose(model.coef_, slopes / np.linalg.norm(slopes))
     left_out = [least_squares(np.delete(X, i, 0), np.delete(y, i)) for i in range(300)]
     left_out /= np.linalg.norm(left_out, axis=1, keepdims=True)
     errors = np.sqrt(299 * np.var(left_out, axis=0))
-    assert_allclose(np.ptp(model.coef_conf_int(), axis=1), 2 * 1.98 * errors, rtol=0.05)
+    monkeypatch.setattr(search, "_KNOTS", ())  # no bent rival to allow for
+    lengths = np.ptp(Model().fit(X, y).coef_conf_int(), axis=1)
+    assert_allclose(lengths, 2 * 1.98 * errors, rtol=0.05)
+    assert np.all(np.ptp(model.coef_conf_int(), axis=1) > lengths)
 
 
 def test_newton_steps_reach_the_minimum_that_a_general_solver_finds():
