@@ -1,5 +1,6 @@
 """Everything that the README, the docs and the examples tell a user to run, runs."""
 
+import ast
 import re
 import runpy
 from pathlib import Path
@@ -11,6 +12,7 @@ import skel
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+EXAMPLES = sorted((ROOT / "examples").glob("*.py"))
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
@@ -45,7 +47,19 @@ def test_the_api_page_names_everything_public():
     assert [name for name in skel.__all__ + skel.datasets.__all__ if name not in page] == []
 
 
-@pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.name)
+def test_the_sites_contents_list_every_page():
+    tables = "".join(blocks(ROOT / "docs" / "index.md", r"\{toctree\}"))
+    listed = {line for line in tables.splitlines() if re.fullmatch(r"[\w-]+", line)}
+    assert listed == {page.stem for page in PAGES} - {"README", "index"}
+
+
+@pytest.mark.parametrize("script", EXAMPLES, ids=lambda p: p.name)
+def test_an_example_has_the_title_that_the_gallery_needs(script):
+    title, underline = ast.get_docstring(ast.parse(script.read_text("utf-8"))).splitlines()[:2]
+    assert re.fullmatch("=+", underline) and len(underline) >= len(title)
+
+
+@pytest.mark.parametrize("script", EXAMPLES, ids=lambda p: p.name)
 def test_examples(script, capsys):
     runpy.run_path(str(script))
     printed = capsys.readouterr().out
