@@ -26,6 +26,7 @@ _MAX_ITER = 500
 _MAX_SCALINGS = 10
 _LEAST_SPREAD = 1e-3
 _STRAYS = 1.0  # irrelevant columns let in: one costs a little length, and a miss costs coverage
+_DENSE_STRAYS = 0.05  # every column bears on a band's row, so a low penalty would keep too many
 
 
 class Selector:
@@ -63,9 +64,10 @@ class Selector:
             return chosen
         standard = (slopes - constant * self.sample.centre) / self.sample.divisors
         weights = np.append(constant, standard * self.sample.varying)
-        return chosen | self._confounders(weights, named) if weights.any() else chosen
+        strays = _STRAYS if few else _DENSE_STRAYS
+        return chosen | self._confounders(weights, named, strays) if weights.any() else chosen
 
-    def _confounders(self, weights: Array, named: Array) -> Array:
+    def _confounders(self, weights: Array, named: Array, strays: float) -> Array:
         """The columns that a scaled lasso (Sun and Zhang 2012) of the question's column keeps.
 
         The question c'theta is the coefficient of z_j / c_j in the model whose other columns are
@@ -76,7 +78,7 @@ class Selector:
         others = sample.columns.less(weights / weights[pivot], target)
         problem = Problem(others, target, sample.shares)
         penalised = np.append(False, ~(named | self.unpenalised) & sample.varying)
-        strength = noise_bound(sample.design.size, int(penalised.sum()), _STRAYS) * penalised
+        strength = noise_bound(sample.design.size, int(penalised.sum()), strays) * penalised
         strength[pivot] = 1e100  # its own column is now zero, but for rounding
         found, spread = problem.at(np.zeros(len(others))), 1.0
         for _ in range(_MAX_SCALINGS):
