@@ -1,6 +1,7 @@
 """The site: `python -m sphinx -W docs build/site`. Neither it nor its pages use the network."""
 
 import sys
+import warnings
 from pathlib import Path
 
 DOCS = Path(__file__).parent
@@ -33,6 +34,10 @@ smartquotes = False  # formulas hold primes, as in x'b
 default_role = "py:obj"
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
+toc_object_entries_show_parents = "hide"
+
+# The gallery shows an example's warnings. Leave out the paths of the machine that ran it.
+warnings.formatwarning = lambda message, category, *_, **__: f"{category.__name__}: {message}\n"
 
 sphinx_gallery_conf = {
     "examples_dirs": "../examples",
@@ -57,4 +62,8 @@ html_css_files = ["site.css"]
 html_sidebars = {"**": ["contents"]}
 html_show_copyright = False
 html_show_sourcelink = False
-html_theme_options = {"navbar_center": [], "secondary_sidebar_items": ["page-toc"]}
+html_theme_options = {
+    "navbar_center": [],
+    "secondary_sidebar_items": ["page-toc"],
+    "show_toc_level": 2,
+}
