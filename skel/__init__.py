@@ -2,6 +2,7 @@
 
 from . import datasets
 from ._estimators.derivative import AverageDerivativeRegressor
+from ._estimators.instrumental import IVQuantileRegressor
 from ._estimators.lad import SmoothedLADRegressor
 from ._estimators.local_classifier import LocalGELClassifier
 from ._estimators.local_regressor import LocalGELRegressor
@@ -14,6 +15,7 @@ from ._inference.summary import Summary
 from ._models.local.estimates import LocalFit
 from ._plots.curves import FittedCurveDisplay
 from ._plots.diagnostics import BandwidthSearchDisplay, BootstrapDisplay
+from ._plots.link import IndexLinkDisplay
 from ._plots.paths import QuantileProcessDisplay
 from ._plots.profile import ProfileLikelihoodDisplay
 from ._plots.region import ConfidenceRegion, ConfidenceRegionDisplay
@@ -37,7 +39,9 @@ __all__ = [
     "ConfidenceRegionDisplay",
     "FittedCurveDisplay",
     "HypothesisTest",
+    "IVQuantileRegressor",
     "IdentificationWarning",
+    "IndexLinkDisplay",
     "InferenceError",
     "InferenceWarning",
     "LocalFit",

@@ -12,7 +12,7 @@ from numpy.polynomial import hermite_e, polynomial
 from . import Array
 
 # Each family is (1 - u^2)^power, times the polynomial that gives it its order.
-_POWERS = {"epanechnikov": 1, "biweight": 2, "triweight": 3}
+_POWERS = {"epanechnikov": 1, "biweight": 2, "triweight": 3, "uniform": 0}
 MAX_ORDER = 12
 
 
@@ -43,7 +43,7 @@ class Kernel:
         self.family, self.order, self._exact = family, order, tuple(coefficients)
         terms = list(enumerate(coefficients))
         self._density = [float(a) for _, a in terms]
-        self._slope = [float(2 * j * a) for j, a in terms[1:]]
+        self._slope = [float(2 * j * a) for j, a in terms[1:]] or [0.0]
         self._integral = [float(a / (2 * j + 1)) for j, a in terms]
         partial = [a / (2 * j + 2) for j, a in terms]
         self._partial_mean = [float(a) for a in (-sum(partial), *partial)]
@@ -100,16 +100,45 @@ class Kernel:
         one solver serves both ways of smoothing.
         """
         scaled = [(2 + 2 * j) * a for j, a in enumerate(self._exact)]
-        # Where K' does not vanish at the ends, neither does 2K + uK'; `_Stepped` masks it.
+        if sum(self._exact):
+            return _Spiked(self.family, self.order, scaled)
+        # Where K' does not vanish at the ends, neither does 2K + uK'.
         return (_Stepped if sum(scaled) else Kernel)(self.family, self.order, scaled)
 
 
 class _Stepped(Kernel):
     """A kernel that jumps to zero at the ends of its support."""
 
+    def density(self, u: Array) -> Array:
+        return super().density(u) * (np.abs(u) < 1.0)
+
     def _shared(self, u: Array, shift: float) -> tuple[Array, Array, Array, Array]:
         u, square, cdf, density = super()._shared(u, shift)
         return u, square, cdf, density * (square < 1.0)
+
+
+class _Spiked(_Stepped):
+    """2K + uK' for a K that jumps: a polynomial, and a point mass of -K(1) at each end.
+
+    The integrals hold those masses, so that the loss is Horowitz's and the score, which jumps, is
+    its derivative. `density` is the polynomial alone: the loss's curvature between its kinks,
+    which does not integrate to 1, and so estimates no density.
+    """
+
+    def __init__(self, family: str, order: int, coefficients: Sequence[Fraction]) -> None:
+        super().__init__(family, order, coefficients)
+        self._mass = float(Fraction(1, 2) - sum(a / (2 * j + 1) for j, a in enumerate(self._exact)))
+
+    def cdf(self, u: Array) -> Array:
+        return self._shared(u, 0.0)[2]
+
+    def integrals(self, u: Array, shift: float = 0.0) -> tuple[Array, Array, Array]:
+        partial, cdf, density = super().integrals(u, shift)
+        return partial - self._mass * (np.abs(u) < 1.0), cdf, density
+
+    def _shared(self, u: Array, shift: float) -> tuple[Array, Array, Array, Array]:
+        u, square, cdf, density = super()._shared(u, shift)
+        return u, square, cdf + self._mass * u * (square >= 1.0), density
 
 
 def get_kernel(name: object) -> Kernel:
@@ -139,7 +168,7 @@ def _build(family: str, order: int) -> Kernel:
         for i in range(power + 1):
             coefficients[i + j] += a * (-1) ** i * comb(power, i)
     mass = sum(2 * a / (2 * j + 1) for j, a in enumerate(coefficients))
-    return Kernel(family, order, [a / mass for a in coefficients])
+    return (Kernel if power else _Stepped)(family, order, [a / mass for a in coefficients])
 
 
 @cache

@@ -9,7 +9,7 @@ NODES, WEIGHTS = np.polynomial.legendre.leggauss(40)
 GRID = np.linspace(-1.45, 1.45, 30)
 
 
-@pytest.mark.parametrize("family", ["epanechnikov", "biweight", "triweight"])
+@pytest.mark.parametrize("family", ["epanechnikov", "biweight", "triweight", "uniform"])
 @pytest.mark.parametrize("order", [2, 4, 8])
 def test_moments_vanish_below_the_order(family, order):
     mass = WEIGHTS * get_kernel(f"{family}{order}").density(NODES)
@@ -18,7 +18,7 @@ def test_moments_vanish_below_the_order(family, order):
     assert abs(moments[-1]) > 1e-4
 
 
-@pytest.mark.parametrize("name", ["epanechnikov", "biweight4", "triweight6"])
+@pytest.mark.parametrize("name", ["epanechnikov", "biweight4", "triweight6", "uniform", "uniform4"])
 @pytest.mark.parametrize("for_loss", [False, True])
 def test_derivatives_and_integrals_agree_with_differences(name, for_loss):
     kernel = get_kernel(name).horowitz() if for_loss else get_kernel(name)
@@ -26,6 +26,22 @@ def test_derivatives_and_integrals_agree_with_differences(name, for_loss):
     assert_allclose((above - below)[:2] / 2e-6, at[1:], atol=1e-6)
     rise = kernel.integrals(GRID + 1e-6)[0] - kernel.integrals(GRID - 1e-6)[0]
     assert_allclose(rise / 2e-6, GRID * at[1], atol=1e-6)
+
+
+@pytest.mark.parametrize("name", ["epanechnikov", "biweight4", "uniform", "uniform4"])
+def test_the_loss_is_horowitzs_even_where_the_kernel_jumps(name):
+    kernel = get_kernel(name)
+    partial, score, _ = kernel.horowitz().integrals(GRID, 0.3)
+    assert_allclose(GRID * score - partial, GRID * (kernel.cdf(GRID) - 0.3), atol=1e-13)
+    expected = kernel.cdf(GRID) + GRID * kernel.density(GRID)
+    assert_allclose(kernel.horowitz().cdf(GRID), expected, atol=1e-13)
+
+
+def test_the_uniform_kernel_is_zero_outside_its_support():
+    kernel, inside = get_kernel("uniform"), np.abs(GRID) < 1
+    assert_allclose(kernel.density(GRID), inside / 2)
+    assert_allclose(kernel.derivatives(GRID), [(GRID.clip(-1, 1) + 1) / 2, inside / 2, 0 * GRID])
+    assert_allclose([kernel.variance, kernel.roughness], [1 / 3, 1 / 2])
 
 
 def test_the_fourth_order_biweight_is_horowitzs_kernel():

@@ -23,6 +23,7 @@ FAMILIES = {
     "local": set(),
     "index": {"local"},
     "penalized": {"quantile"},
+    "instrumental": {"quantile"},
 }
 REQUIRED = {"joblib", "numpy", "scipy", "sklearn"}
 OPTIONAL = {"matplotlib", "pandas", "tqdm"}

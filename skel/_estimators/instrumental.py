@@ -1,0 +1,256 @@
+"""Instrumental variable quantile regression."""
+
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from sklearn.base import RegressorMixin
+from sklearn.metrics import d2_pinball_score
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from .._inference.design import read_design
+from .._inference.results import HypothesisTest
+from .._inference.schemes import SCHEMES
+from .._inference.verbs import Inference, Options
+from .._input import checks, tables
+from .._models.instrumental import calibrations
+from .._models.instrumental.diagnostics import warn_about_instrumented_fit
+from .._models.instrumental.fit import fit_instrumental
+from .._models.instrumental.record import InstrumentalRecord
+from .._models.instrumental.roles import Roles
+from .._models.quantile.estimation import Settings
+from .._models.quantile.fit import read_bandwidth
+from .._numerics import Array
+from .._numerics.kernels import get_kernel
+from .._numerics.whitening import whiten
+from .base import InferenceEstimator
+from .sel import SELQuantileRegressor
+
+
+class IVQuantileRegressor(RegressorMixin, InferenceEstimator):
+    """Quantile regression with endogenous regressors, by smoothed empirical likelihood.
+
+    The model is P(y <= x'b | a) = q for instruments a (Chernozhukov and Hansen 2005), with the
+    smoothed moments Z_i(b) = (G((x_i'b - y_i)/h) - q) a_i of Kaplan and Sun (2017). The estimate
+    solves sum_i Z_i(b) = 0, or with more instruments than regressors minimises the empirical
+    likelihood ratio of the Z_i. Intervals invert that ratio, and need no density estimate.
+
+    The verbs take the calibrations of `SELQuantileRegressor`, of which "bartlett-simple",
+    "simulated" and "exact" need the instruments to be the regressors, and "weak-robust". That one
+    stays valid however weak the instruments, and its sets may be rays or the whole line. "auto"
+    turns to it if the first-stage F is below 20, or below 10 among the rows near the quantile.
+
+    Parameters
+    ----------
+    quantile : float, default=0.5
+    regressors : names or positions of columns of X, default=all
+    instruments : names or positions of columns of X, default=the regressors
+        The full list, exogenous regressors included. A regressor that it lacks is endogenous.
+        The default gives the answers of `SELQuantileRegressor`.
+    bandwidth : {"auto", "normal-reference", "whang"} or float, default="auto"
+        A rule, or h > 0 in the units of y. "auto" is "normal-reference", halved until the data
+        show no smoothing bias. If the equations have no root, `fit` widens it and warns.
+    bandwidth_adjust : float, default=1.0
+        Multiplies the bandwidth.
+    kernel : str, default="epanechnikov"
+        Or "uniform", "biweight" or "triweight"; a suffix, as in "biweight4", gives a higher order.
+    fit_intercept : bool, default=True
+        The intercept is a regressor and an instrument.
+    weight_type, block_length, resampling, max_iter, n_jobs, random_state, verbose
+        As in `SELQuantileRegressor`.
+
+    Attributes
+    ----------
+    params_ : ndarray of shape (k,)
+        The intercept, if any, then `coef_`.
+    param_names_ : list of str
+    coef_ : ndarray of shape (n_regressors,)
+        In the order of `regressors`.
+    intercept_ : float
+    endogenous_names_ : list of str
+    first_stage_f_ : ndarray of shape (n_endogenous,)
+        The F statistic of the excluded instruments for each endogenous regressor, robust to
+        unequal variances and to the design. With several, it is conditional on the others.
+    bandwidth_, block_length_, scale_, n_iter_
+        As in `SELQuantileRegressor`.
+    converged_ : bool
+        Whether the equations were solved, or their statistic minimised, at `bandwidth_`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skel import IVQuantileRegressor
+    >>> z, u, v = np.random.default_rng(0).standard_normal((3, 1000))
+    >>> d = z + u + v
+    >>> model = IVQuantileRegressor(regressors=[0], instruments=[1])
+    >>> low, high = model.fit(np.column_stack([d, z]), 2 * d + u).conf_int()[1]
+    >>> bool(1.8 < low < 2 < high < 2.2)
+    True
+    """
+
+    __metadata_request__fit: ClassVar = {"clusters": True, "strata": True}
+
+    _record: InstrumentalRecord
+    _calibrations = calibrations.IV_CALIBRATIONS
+
+    def __init__(
+        self,
+        quantile: float = 0.5,
+        *,
+        regressors: Any = None,
+        instruments: Any = None,
+        bandwidth: str | float = "auto",
+        bandwidth_adjust: float = 1.0,
+        kernel: str = "epanechnikov",
+        fit_intercept: bool = True,
+        weight_type: str = "frequency",
+        block_length: int | str | None = None,
+        resampling: str = "auto",
+        max_iter: int = 500,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        self.quantile = quantile
+        self.regressors = regressors
+        self.instruments = instruments
+        self.bandwidth = bandwidth
+        self.bandwidth_adjust = bandwidth_adjust
+        self.kernel = kernel
+        self.fit_intercept = fit_intercept
+        self.weight_type = weight_type
+        self.block_length = block_length
+        self.resampling = resampling
+        self.max_iter = max_iter
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tail = isinstance(self.quantile, float) and abs(self.quantile - 0.5) > 0.25
+        chosen = self.regressors is not None or self.instruments is not None
+        tags.regressor_tags.poor_score = tail or chosen
+        return tags
+
+    def _roles(self, columns: list[str]) -> Roles:
+        intercept = checks.check_choice("fit_intercept", self.fit_intercept, (True, False))
+        return Roles.read(self.regressors, self.instruments, columns, intercept)
+
+    def _used(self, columns: list[str]) -> set[int]:
+        roles = self._roles(columns)
+        return {*roles.regressors, *roles.instruments}
+
+    def _settings(self) -> Settings:
+        get_kernel(self.kernel)
+        return Settings(
+            quantile=checks.check_fraction("quantile", self.quantile),
+            kernel=self.kernel,
+            bandwidth=read_bandwidth(
+                self.bandwidth, self.bandwidth_adjust, SELQuantileRegressor._rules
+            ),
+            max_iter=checks.check_integer("max_iter", self.max_iter, 1),
+            resampling=checks.check_choice("resampling", self.resampling, ("auto", *SCHEMES)),
+        )
+
+    def fit(
+        self, X: Any, y: Any, sample_weight: Any = None, *, clusters: Any = None, strata: Any = None
+    ) -> Self:
+        """Fit the model.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n, n_features)
+            The regressors and the instruments. Other columns are not read.
+        y : array-like of shape (n,)
+        sample_weight, clusters, strata : array-like of shape (n,), optional
+            As in `SELQuantileRegressor.fit`.
+        """
+        with self._fitting():
+            seed, settings = self._draw_seed(), self._settings()
+            sampling = {"sample_weight": sample_weight, "clusters": clusters, "strata": strata}
+            X, y = tables.training_data(self, X, y, used=self._used, aligned=sampling)
+            design, rows = read_design(
+                len(y), **sampling, weight_type=self.weight_type, block_length=self.block_length
+            )
+            roles, precision = self._roles(tables.feature_names(self)), tables.precision(self)
+            record = fit_instrumental(X[rows], y[rows], design, roles, precision, seed, settings)
+            warn_about_instrumented_fit(record, self.max_iter)
+            self.params_, self.param_names_ = record.estimate.copy(), list(record.names)
+            self.coef_ = self.params_[int(roles.intercept) :].copy()
+            self.intercept_ = float(self.params_[0]) if roles.intercept else 0.0
+            self.endogenous_names_, own = list(record.endogenous_names), record.instruments
+            self.first_stage_f_ = np.zeros(0) if own is None else own.first_stage_f.copy()
+            self.bandwidth_, self.scale_ = float(record.bandwidth), float(record.scale)
+            self.n_iter_, self.converged_ = record.n_iter, record.converged
+            self.block_length_ = record.design.block_length
+            self._record = record
+            return self
+
+    def predict(self, X: Any) -> Array:
+        """The structural quantile x'b: that of y, if the regressors were set to x."""
+        X = tables.new_data(self, X)
+        return X[:, self._record.regressor_columns] @ self.coef_ + self.intercept_
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """The D² of the pinball loss at `quantile`. Under endogeneity it favours a biased fit."""
+        fit = self.predict(X)
+        y = tables.new_target(self, y, {"X": X, "sample_weight": sample_weight})
+        return float(
+            d2_pinball_score(y, fit, sample_weight=sample_weight, alpha=self._record.quantile)
+        )
+
+    def reduced_form_score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Minus how well the instruments predict on which side of the fit y lies; 0 is best.
+
+        It is -g' S^-1 g / (q (1 - q)), with g the mean of (1(y < x'b) - q) a and S that of a a'.
+        Unlike `score` it is best at the true b, so searches compare endogenous models by it.
+        """
+        fit, record = self.predict(X), self._record
+        y = tables.new_target(self, y, {"X": X, "sample_weight": sample_weight})
+        design, rows = read_design(len(y), sample_weight)
+        columns = tables.new_data(self, X)[rows][:, record.instrument_columns]
+        instruments = whiten(columns, design.weights, len(self.params_) > len(self.coef_)).matrix
+        q = record.quantile
+        means = (design.row_weights * (np.heaviside(fit - y, 0.5)[rows] - q)) @ instruments
+        return -float(means @ means / (design.size**2 * q * (1 - q)))
+
+    def confidence_band(
+        self, X: Any, level: float = 0.95, *, calibration: str = "auto", n_resamples: int = 999
+    ) -> Array:
+        """Pointwise intervals (rows, 2) for the structural quantile x'b, not for a new y."""
+        X = tables.new_data(self, X)[:, self._record.regressor_columns]
+        rows = np.pad(X, ((0, 0), (len(self.params_) - X.shape[1], 0)), constant_values=1.0)
+        distinct, position = np.unique(rows, axis=0, return_inverse=True)
+        ends = self._inference().intervals(distinct, level, Options(calibration, n_resamples))
+        return ends[position.ravel()]
+
+    def specification_test(self, *, calibration: str = "auto") -> HypothesisTest:
+        """Test the over-identifying restrictions: that the instruments agree on the parameters.
+
+        The least likelihood ratio is referred to chi-square on l - k degrees of freedom.
+        `calibration` is "bartlett", "chi2" (uncorrected) or "score", which "auto" picks in place of
+        the first if an instrument rests on a few rows. Weak instruments make it conservative.
+        """
+        check_is_fitted(self)
+        return calibrations.specification_test(self._record, calibration)
+
+    def _inference(self) -> Inference:
+        return calibrations.instrumental_inference(self._record, self._workers)
+
+    def _describe(self) -> tuple[str, dict[str, Any]]:
+        record, own = self._record, self._record.instruments
+        details = {**record.design.details(record.signs), "bandwidth": float(record.bandwidth)}
+        if record.narrowing < 1:
+            cut = f"1/{1 / record.narrowing:.0f} of the rule" if record.narrowing else "0"
+            details["narrowed by the guard to"] = cut
+        if own is not None:
+            if record.bandwidth > own.bandwidth:
+                details["widened for a root from"] = float(own.bandwidth)
+            details["excluded instruments"] = own.matrix.shape[1] - own.n_exogenous
+            if record.endogenous_names:
+                details["endogenous"] = ", ".join(record.endogenous_names)
+                details["first-stage F"] = float(own.first_stage_f.min())
+        if not record.converged:
+            details["solved"] = "no"
+        return f"Instrumental variable quantile regression, quantile {record.quantile:g}", details

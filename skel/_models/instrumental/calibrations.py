@@ -1,0 +1,230 @@
+"""The calibrations of an instrumented quantile model, and its specification test."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..._inference import calibrations
+from ..._inference.calibrations import Calibration, Question
+from ..._inference.effects import DesignEffects
+from ..._inference.procedures import Procedure, UpperTail
+from ..._inference.references import ChiSquare, ScaledF
+from ..._inference.restrictions import Restrictions
+from ..._inference.results import BootstrapResult, HypothesisTest
+from ..._inference.statistics import Likelihood
+from ..._inference.verbs import Inference, Options
+from ..._numerics import Array
+from ..._numerics.corrections import Correction, cumulant_terms, mixture_weights, shape_moments
+from ..._numerics.divergences import EL
+from ..._numerics.linalg import inverse_root
+from ..._numerics.parallel import Workers
+from ...exceptions import InferenceError
+from ..quantile.calibrations import SEL_CALIBRATIONS, sel_inference
+from .diagnostics import check_instrumented, warn_if_weak
+from .fitted import InstrumentalFitted
+from .record import InstrumentalRecord
+from .statistics import Scanned, Search, Searched
+
+SPECIFICATION_CALIBRATIONS = ("bartlett", "chi2", "score")
+
+
+@dataclass(frozen=True)
+class _Moments:
+    """Combinations of the moments, posing as a fit whose parameters are their means."""
+
+    design: Any
+    scores: Array
+
+    def efficient_scores(self) -> Array:
+        return self.scores
+
+
+def _whole_law(
+    fitted: InstrumentalFitted, free: Array, corrected: bool
+) -> tuple[ChiSquare | ScaledF, float]:
+    """The law of the whole statistic, once minimised along `free`, and its Bartlett factor.
+
+    To first order it tests those combinations of the moments that `free` cannot move. They, and
+    not the efficient scores of `Question.effects`, are what the design's effect is taken on.
+    """
+    (moments, jacobian), design = fitted.steady_linearisation, fitted.design
+    weights, size = design.frequencies, design.frequencies.sum()
+    root = inverse_root((moments.T * weights) @ moments)[0]
+    unmoved = np.linalg.qr(root.T @ jacobian @ free, mode="complete")[0][:, free.shape[1] :]
+    scores, df = moments @ root @ unmoved, unmoved.shape[1]
+    law: ChiSquare | ScaledF = ChiSquare(df)
+    factor = 1.0
+    if corrected:
+        terms = cumulant_terms(shape_moments(scores, weights), EL) / size
+        law = ChiSquare(df, Correction.from_mixture(mixture_weights(terms), df))
+        factor = float(1 + terms[0] / df)
+    if design.clusters is not None:
+        clusters = fitted.support((root @ unmoved).T).clusters.mean()
+        law = ScaledF(df, law.correction, max(float(clusters) - df, 1.0))
+    posing: Any = _Moments(design, scores)
+    effects = DesignEffects(posing, Restrictions(np.eye(df)[None], np.zeros(df), np.eye(df)))
+    return effects.laws([law])[0], factor
+
+
+def _check_two_sided(question: Question) -> None:
+    calibrations.likelihood(question)
+
+
+def weak_robust(question: Question) -> Procedure:
+    """The whole statistic, minimised under the hypothesis, on l - k + r degrees of freedom.
+
+    Where every endogenous coefficient is fixed, its law does not depend on the instruments'
+    strength: this is Anderson and Rubin's test. Where some are left free, weak instruments make
+    it conservative (Guggenberger, Kleibergen, Mavroeidis and Chen 2012, for means).
+    """
+    fitted, restrictions = question.fitted, question.restrictions
+    if not isinstance(fitted, InstrumentalFitted):  # nothing is endogenous, so nothing is weak
+        return SEL_CALIBRATIONS["bartlett-f"](question)
+    _check_two_sided(question)
+    rare = fitted.rests_on_few(restrictions.basis.swapaxes(1, 2)).tolist()
+    kinds = {score: Search(fitted, score) for score in set(rare)}
+    laws, factors = zip(
+        *(
+            _whole_law(fitted, restrictions.free_of(np.array([j]))[0], not score)
+            for j, score in enumerate(rare)
+        ),
+        strict=True,
+    )
+    statistic = Searched(fitted, restrictions, [kinds[s] for s in rare], question.sampler.workers)
+    return Scanned(statistic=statistic, references=laws, bartlett_factors=np.array(factors))
+
+
+def _ratio(question: Question[InstrumentalFitted], search: Search) -> Searched:
+    """The searched statistic, less its least value."""
+    fitted, restrictions = question.fitted, question.restrictions
+    baseline = search.least() if fitted.overidentification else 0.0
+    searches, workers = [search] * restrictions.count, question.sampler.workers
+    return Searched(fitted, restrictions, searches, workers, baseline, fitted.weak)
+
+
+def score_test(question: Question[InstrumentalFitted]) -> Procedure:
+    """The moments' sum over its known variance, for restrictions that rest on a few rows."""
+    _check_two_sided(question)
+    restrictions = question.restrictions
+    laws = question.effects.laws([ChiSquare(restrictions.df)] * restrictions.count)
+    return Scanned(statistic=_ratio(question, Search(question.fitted, True)), references=laws)
+
+
+def bartlett_f(question: Question[InstrumentalFitted]) -> Procedure:
+    """The Bartlett correction, referred to an F law for the rows or clusters that it rests on."""
+    fitted, basis, df = question.fitted, question.restrictions.basis, question.restrictions.df
+    support = fitted.support(fitted.influence(basis.swapaxes(1, 2).reshape(-1, basis.shape[1])))
+    scales, residual_dfs = (part.reshape(-1, df).mean(axis=1).tolist() for part in support.law(df))
+    laws = [
+        partial(ScaledF, residual_df=r, scale=s) for s, r in zip(scales, residual_dfs, strict=True)
+    ]
+    return calibrations.bartlett(question, laws)
+
+
+def _assuming_strength(name: str, calibration: Calibration | None, question: Question) -> Procedure:
+    """A calibration that needs strong instruments; SEL's own, if they are the regressors."""
+    fitted = question.fitted
+    if not isinstance(fitted, InstrumentalFitted):
+        return SEL_CALIBRATIONS[name](question)
+    if calibration is None:
+        raise ValueError(
+            f"calibration={name!r} needs the instruments to be the regressors; use 'auto', "
+            "'weak-robust' or 'bootstrap'."
+        )
+    warn_if_weak(fitted, f"calibration={name!r}")
+    procedure = calibration(question)
+    if (
+        fitted.weak
+        and isinstance(procedure, UpperTail)
+        and isinstance(procedure.statistic, Likelihood)
+    ):
+        search = Search(fitted, adjusted=procedure.statistic.profiler.adjusted)
+        parts: dict[str, Any] = vars(procedure) | {"statistic": _ratio(question, search)}
+        return Scanned(**parts)
+    return procedure
+
+
+_GENERAL = (
+    "chi2",
+    "bartlett",
+    "bootstrap-bartlett",
+    "bootstrap",
+    "adjusted",
+    "wald",
+    "bootstrap-wald",
+)
+_INSTRUMENTED: dict[str, Calibration] = {name: SEL_CALIBRATIONS[name] for name in _GENERAL}
+_INSTRUMENTED |= {"bartlett-f": bartlett_f, "score": score_test}
+IV_CALIBRATIONS: dict[str, Calibration] = {
+    **{
+        name: partial(_assuming_strength, name, _INSTRUMENTED.get(name))
+        for name in SEL_CALIBRATIONS
+    },
+    "weak-robust": weak_robust,
+}
+
+
+def _choose(fitted: InstrumentalFitted, contrasts: Array) -> list[str]:
+    if fitted.weak:
+        return ["weak-robust"] * len(contrasts)
+    if not len(contrasts):
+        return []
+    working = contrasts @ fitted.to_params
+    support = fitted.support(fitted.influence(working.reshape(-1, working.shape[2])))
+    ordinary = support.ordinary.reshape(working.shape[:2]).all(axis=1)
+    usual = np.where(ordinary, "bartlett", "bartlett-f")
+    return np.where(fitted.rests_on_few(working), "score", usual).tolist()
+
+
+@dataclass(frozen=True)
+class _InstrumentedInference(Inference):
+    fitted: InstrumentalFitted
+
+    def test(self, value: Any, params: Any, contrast: Any, options: Options) -> HypothesisTest:
+        result = super().test(value, params, contrast, options)
+        whole = result.calibration == "weak-robust"
+        return replace(result, df=result.df + whole * self.fitted.overidentification)
+
+    def bootstrap(self, options: Options, studentize: bool) -> BootstrapResult:
+        warn_if_weak(self.fitted, "the bootstrap")
+        return super().bootstrap(options, studentize)
+
+
+def _checked(record: InstrumentalRecord) -> InstrumentalFitted:
+    check_instrumented(fitted := InstrumentalFitted(record), record)
+    return fitted
+
+
+def instrumental_inference(record: InstrumentalRecord, workers: Workers) -> Inference:
+    """The verbs, after any refusal or warning."""
+    if record.instruments is None:
+        return replace(sel_inference(record, workers), calibrations=IV_CALIBRATIONS)
+    fitted = _checked(record)
+    chooser = partial(_choose, fitted)
+    return _InstrumentedInference(fitted, IV_CALIBRATIONS, chooser, record.seed, workers)
+
+
+def specification_test(record: InstrumentalRecord, calibration: str) -> HypothesisTest:
+    """Test that some parameters satisfy all the moments, by their least statistic."""
+    Options(calibration).check_calibration(SPECIFICATION_CALIBRATIONS)
+    if len(record.instrument_columns) == len(record.regressor_columns):
+        raise InferenceError(
+            "The model is exactly identified, so there is nothing to test: a specification test "
+            "needs more instruments than regressors."
+        )
+    fitted = _checked(record)
+    if calibration == "auto":
+        calibration = "score" if fitted.rare_instrument else "bartlett"
+    statistic, corrected = Search(fitted, calibration == "score").least(), calibration == "bartlett"
+    law, factor = _whole_law(fitted, np.eye(len(fitted.anchor)), corrected)
+    return HypothesisTest(
+        statistic=statistic,
+        pvalue=law.pvalue(statistic),
+        df=fitted.overidentification,
+        calibration=calibration,
+        null="the over-identifying restrictions hold",
+        working_statistic=statistic,
+        bartlett_factor=factor if corrected else None,
+    )

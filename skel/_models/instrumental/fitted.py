@@ -1,0 +1,200 @@
+"""A fitted instrumented quantile regression, prepared for inference."""
+
+from copy import copy
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from ..._inference.contracts import Refit
+from ..._numerics import Array
+from ..._numerics.kernels import get_kernel
+from ..._numerics.linalg import inverse_definite, solve_psd, transposed
+from ..._numerics.rows import rowdot
+from ...exceptions import InferenceError
+from ..quantile.fitted import QuantileFitted
+from ..quantile.identification import Coordinates
+from ..quantile.rules import one_sided_chance, sel_auto
+from ..quantile.support import Support
+from .model import InstrumentedModel
+from .record import InstrumentalRecord
+from .ridge import Ridge
+
+
+class InstrumentalFitted(QuantileFitted):
+    """The distinct rows in a fixed order, with theta = (exogenous, endogenous coefficients).
+
+    `anchor` is the theta of the ordinary regression. `asked` is `model` at the bandwidth that was
+    asked for, even if the estimate needed a wider one.
+    """
+
+    model: InstrumentedModel
+
+    def __init__(self, record: InstrumentalRecord) -> None:
+        if record.exact:
+            super().__init__(record)  # which refuses
+        assert record.instruments is not None
+        own, scale, q = record.instruments, record.scale, record.quantile
+        self.record, self.names, self.estimate = record, record.names, record.estimate
+        self.weak = self.may_split = own.weak
+        p, residuals = own.n_exogenous, record.residuals / scale
+        columns = [(column, 1e-10) for column in (*own.matrix.T, *record.matrix.T[p:])]
+        rows, design, _ = record.design.distinct([*columns, (residuals, 1e-12)])
+        leverages = rowdot(own.matrix, own.matrix)[rows] / design.size
+        if record.resampling == "auto" and design.picks_lose_directions(leverages):
+            self.record = replace(record, resampling="multiplier")
+
+        space = Coordinates(own.matrix[rows, :p], record.to_params[:, :p] * scale, record.null)
+        kept = np.arange(len(rows))
+        if p:
+            kept = space.drop_lone_rows(design.row_weights, kept >= 0, False)
+        self._all_rows, self._all_units, self._kept_units = rows, design, design.units_of(kept)
+        rows, self.design = rows[kept], design.take(kept)
+        self.informative, weights = self.design.size, self.design.row_weights
+        D, Z, effects = (
+            record.matrix[rows, p:],
+            own.matrix[rows, p:],
+            record.to_params[:, p:] * scale,
+        )
+        if self.design.clusters is not None and p:
+            distances = residuals[rows] / sel_auto(self.informative, len(record.theta), q)
+            W, controls = space.matrix, space.to_params
+            space.drop_cluster_effects(weights, self.design.clusters, distances)
+            if space.matrix is not W:  # make the other columns insensitive to those effects too
+                near = W.T * (weights * (get_kernel("epanechnikov").density(distances) + 1e-3))
+                on_d, on_z = solve_psd(near @ W, near @ D), solve_psd(near @ W, near @ Z)
+                D, Z, effects = D - W @ on_d, Z - W @ on_z, effects - controls @ on_d
+        self.to_params = np.hstack([space.to_params, effects])
+        self.null, self.null_reason = space.null, space.null_reason
+        X, A = np.hstack([space.matrix, D]), np.hstack([space.matrix, Z])
+        if self.frequencies.sum() <= A.shape[1]:
+            units = "rows" if self.design.clusters is None else "clusters"
+            raise InferenceError(
+                f"Inference with {A.shape[1]} instruments needs more than "
+                f"{self.frequencies.sum():g} {units}."
+            )
+
+        self.least_pvalue = one_sided_chance(self.informative, q)
+        self.model = InstrumentedModel.of(
+            record.smoothing,
+            (X, A, space.matrix.shape[1]),
+            residuals[rows],
+            self.design,
+            record.bandwidth / scale,
+            record.narrowing,
+        )
+        self.asked = self.model.with_bandwidth(own.bandwidth / scale)
+        self.overidentification = self.model.overidentification
+        shift = record.matrix[rows] @ own.ordinary / scale
+        self.anchor = solve_psd((X.T * weights) @ X, (X.T * weights) @ shift[:, None])[:, 0]
+
+    @cached_property
+    def ridge(self) -> Ridge:
+        """The starts of searches that cannot rely on the estimate."""
+        return Ridge(self.asked, self.anchor)
+
+    def _density(self, model: InstrumentedModel, theta: Array, width: float) -> Array:
+        gaps = model.regressors.dot(theta) - model.score.response
+        return model.score.kernel.second_order().density(gaps / width) * model.row_weights / width
+
+    def _safe_width(self, theta: Array) -> float:
+        """A bandwidth within which the rows span the instruments and the regressors."""
+        model = self.model
+        width = max(model.easy_bandwidth, model.score.bandwidth)
+        for _ in range(60):
+            density = self._density(model, theta, width)
+            least = min(
+                np.linalg.eigvalsh(rows.gram(density)[0])[0]
+                for rows in (model.instruments, model.regressors)
+            )
+            if least * width > 1e-3 * self.informative * min(width, 1.0):
+                break
+            width *= 1.5
+        return width
+
+    @cached_property
+    def _width(self) -> float:
+        return self._safe_width(self._origin())
+
+    def _jacobian(self, model: InstrumentedModel, theta: Array, width: float) -> Array:
+        return model.instruments.gram(self._density(model, theta, width), model.regressors)
+
+    def _precision(self, model: InstrumentedModel, theta: Array) -> Array:
+        """J' V^-1 J, where V is q(1 - q) sum a a', or the Gram matrix of grouped units."""
+        weights, q = np.atleast_2d(model.weights), model.score.quantile
+        if model.groups is None:
+            variance = q * (1 - q) * model.instruments.gram(weights)
+        else:
+            variance = model.at(theta).rows.gram(weights)
+        jacobian = self._jacobian(model, theta, self._width)
+        return transposed(jacobian) @ solve_psd(variance, jacobian)
+
+    @cached_property
+    def covariance(self) -> Array:
+        values, vectors = np.linalg.eigh(self._precision(self.model, self._origin())[0])
+        return vectors / np.maximum(values, 1e-14 * max(values[-1], 1.0)) @ vectors.T
+
+    @cached_property
+    def guide(self) -> Array:
+        """The covariance, cut down to the working unit where the instruments say little."""
+        values, vectors = np.linalg.eigh(self.covariance)
+        return vectors * values.clip(1e-12 * min(values[-1], 1.0), 1.0) @ vectors.T
+
+    def linearisation(self) -> tuple[Array, Array]:
+        origin = self._origin()
+        return self.model.at(origin).rows.dense()[0], self._jacobian(
+            self.model, origin, self._width
+        )[0]
+
+    @cached_property
+    def steady_linearisation(self) -> tuple[Array, Array]:
+        """The same; but at the ordinary regression if the estimate may be anywhere."""
+        if not self.weak:
+            return self.linearisation()
+        theta = self.anchor[None]
+        jacobian = self._jacobian(self.asked, theta, self._safe_width(theta))[0]
+        moments = self.asked.at(theta).rows.dense()[0]
+        return moments - np.average(moments, axis=0, weights=self.frequencies), jacobian
+
+    def support(self, directions: Array) -> Support:
+        """That of some combinations (m, l) of the moments."""
+        own = copy(self)
+        own.model = replace(self.model, regressors=self.model.instruments)
+        return Support.of(own, directions)
+
+    def influence(self, contrasts: Array) -> Array:
+        """The combinations of the moments that estimate some contrasts (m, k) of theta."""
+        model, weights = self.model, self.design.row_weights[None]
+        cross = model.instruments.gram(weights, model.regressors)[0]
+        precision = cross.T @ solve_psd(model.instruments.gram(weights)[0], cross)
+        directions = (cross @ solve_psd(precision + 1e-12 * np.eye(len(precision)), contrasts.T)).T
+        return directions / np.maximum(np.linalg.norm(directions, axis=1, keepdims=True), 1e-300)
+
+    @cached_property
+    def rare_instrument(self) -> bool:
+        """Whether some excluded instrument rests on a few rows."""
+        return bool(self.support(np.eye(self.model.n_moments)[self.model.n_exogenous :]).rare.any())
+
+    def rests_on_few(self, contrasts: Array) -> Array:
+        """Which sets (m, r, k) of contrasts of theta rest on too few rows for a likelihood."""
+        flat, p = contrasts.reshape(-1, contrasts.shape[2]), self.model.n_exogenous
+        flat = flat / np.linalg.norm(flat, axis=1, keepdims=True)
+        rare = np.full(len(flat), self.rare_instrument)
+        if (exogenous := np.linalg.norm(flat[:, :p], axis=1) > 1e-8).any():
+            directions = np.pad(flat[exogenous, :p], ((0, 0), (0, self.model.n_moments - p)))
+            rare[exogenous] |= self.support(directions).rare
+        return np.asarray(rare.reshape(contrasts.shape[:2]).any(axis=1))
+
+    def spans(self, weights: Array) -> Array:
+        row_weights = self.model.reweighted(weights).row_weights
+        return (
+            super().spans(weights) & inverse_definite(self.model.instruments.gram(row_weights))[1]
+        )
+
+    def refit(self, weights: Array, studentise: bool) -> Refit:
+        model = self.model.reweighted(weights)
+        root = model.solve(self._origin(len(weights)))
+        if not studentise:
+            return Refit(root.point, None, root.converged & self.spans(weights))
+        covariance, exist = inverse_definite(self._precision(model, root.point))
+        return Refit(root.point, covariance, root.converged & exist)
