@@ -59,7 +59,13 @@ class InstrumentalFitted(QuantileFitted):
         if self.design.clusters is not None and p:
             distances = residuals[rows] / sel_auto(self.informative, len(record.theta), q)
             W, controls = space.matrix, space.to_params
-            space.drop_cluster_effects(weights, self.design.clusters, distances)
+            try:
+                space.drop_cluster_effects(weights, self.design.clusters, distances)
+            except InferenceError:  # every control is such an effect, but D is still shared
+                if not D.size:
+                    raise
+                space.null = np.hstack([space.null, controls])
+                space.matrix, space.to_params = W[:, :0], controls[:, :0]
             if space.matrix is not W:  # make the other columns insensitive to those effects too
                 near = W.T * (weights * (get_kernel("epanechnikov").density(distances) + 1e-3))
                 on_d, on_z = solve_psd(near @ W, near @ D), solve_psd(near @ W, near @ Z)

@@ -16,6 +16,7 @@ from .model import InstrumentedModel
 
 _NEAR = 3.0  # scales; within this distance of a centre, the bandwidth is the model's own
 _STEPS = np.linspace(-2.9, 2.9, 33)
+_TURN = 0.4  # radians
 _SLIDES = 3
 _SCATTERED = 60  # nodes for each endogenous regressor, if there are several
 
@@ -79,15 +80,24 @@ class Ridge:
         jacobian = moments.jacobian(shares) / units[:, None, None]
         return theta + step * units[:, None], moments.rows.total(shares), jacobian
 
+    def _bearings(self, theta: Array) -> Array:
+        """The endogenous coefficients as points of a hemisphere, whose rim is at infinity."""
+        moved = (theta - self.anchor)[..., self.n_exogenous :]
+        lifted = np.concatenate([np.ones((*moved.shape[:-1], 1)), moved], axis=-1)
+        return lifted / np.linalg.norm(lifted, axis=-1, keepdims=True)
+
     def starts(self, basis: Array, offsets: Array, count: int) -> tuple[Array, Array]:
         """The best starts (batch, count, k) with basis' theta = offsets, and their rough values."""
         across = transposed(basis)[:, None]
         gaps = offsets[:, None] - matvec(across, self.centres)
         leverage = self.covariances @ basis[:, None]
         pulls = solve_psd(across @ leverage, gaps[..., None])[..., 0]
+        theta = self.centres + matvec(leverage, pulls)
+        # A far node is trusted over a long way, but only in its own direction.
+        turn = np.linalg.norm(self._bearings(theta) - self._bearings(self.centres), axis=-1)
         values = self.values + rowdot(gaps, pulls)
-        best = np.argsort(values, axis=1)[:, :count]
-        theta = np.take_along_axis(self.centres + matvec(leverage, pulls), best[..., None], axis=1)
+        best = np.argsort(values + (turn / _TURN) ** 4, axis=1)[:, :count]
+        theta = np.take_along_axis(theta, best[..., None], axis=1)
         theta += matvec(basis[:, None], offsets[:, None] - matvec(across, theta))
         return theta, np.take_along_axis(values, best, axis=1)
 

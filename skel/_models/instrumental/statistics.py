@@ -26,7 +26,8 @@ from .model import InstrumentedModel
 _STARTS = 3
 _FAR = 1e4  # scales; the statistic has reached its limit
 _HOPELESS = 100.0  # a statistic this large rejects, whether or not its search has ended
-_MARGIN = 4.0  # how much worse than the best a start may look, and still be tried
+_MARGIN = 1.0  # the error to allow in a start's rough value
+_APART = 0.1  # scales; starts closer than this usually lead to one minimum
 _TOLERANCE = 1e-4
 _RESOLUTION = 1e-5
 
@@ -90,9 +91,13 @@ class Search:
                 2 * self._least_score(model, free[far], tolerance=0.5, max_iter=4).value > ceiling
             )
             found[far, 0, 0] = ceiling
-        rows, columns = np.nonzero(~far[:, None] & (guesses < 1.5 * guesses[:, :1] + _MARGIN))
-        if len(rows):
-            found[rows, columns] = self._descend(starts[rows, columns], free[rows])
+        if (~far).any():
+            found[~far, 0] = self._descend(starts[~far, 0], free[~far])
+        apart = np.linalg.norm(starts - starts[:, :1], axis=2) > _APART
+        hopeful = guesses < found[:, :1, 0] + np.where(apart, _MARGIN, -_MARGIN)
+        hopeful[far], hopeful[:, 0] = False, False
+        if (others := np.nonzero(hopeful))[0].size:
+            found[others] = self._descend(starts[others], free[others[0]])
         return found[np.arange(len(found)), found[..., 0].argmin(axis=1)]
 
     def least(self) -> float:
@@ -100,7 +105,7 @@ class Search:
         k = len(self.fitted.anchor)
         starts = np.vstack([np.zeros(k), self.fitted.ridge.lowest(_STARTS)])[None]
         return float(
-            _values([self(starts, np.zeros(starts.shape[:2]), np.eye(k)[None], np.inf)])[0]
+            _values([self(starts, np.full(starts.shape[:2], -np.inf), np.eye(k)[None], np.inf)])[0]
         )
 
 
