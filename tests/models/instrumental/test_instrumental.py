@@ -46,7 +46,7 @@ def make(q=0.5, excluded=("z",), **options):
 
 def moments(model, X, y, params):
     x, a = (np.column_stack([np.ones(len(y)), X[c]]) for c in (model.regressors, model.instruments))
-    score = CDFS[model.kernel]((x @ params - y) / model.bandwidth_) - model.quantile
+    score = CDFS[model.kernel]((x @ params - np.asarray(y)) / model.bandwidth_) - model.quantile
     return score[:, None] * a
 
 
