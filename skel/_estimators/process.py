@@ -3,6 +3,7 @@
 from copy import copy
 from dataclasses import replace
 from functools import partial
+from inspect import signature
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -243,8 +244,15 @@ class QuantileProcess(MetaEstimatorMixin, StoredEstimator):
     def _paths(self, params: Any, n_resamples: int) -> tuple[Array, Array]:
         check_is_fitted(self)
         chosen = parameter_positions(params, self.param_names_)
-        results = self._each("bootstrap", n_resamples)
-        return self.params_[:, chosen], joint_draws(results, chosen)
+        # An estimator that refits for each parameter should do so only for these.
+        asked = (
+            {"params": chosen}
+            if "params" in signature(self.estimators_[0].bootstrap).parameters
+            else {}
+        )
+        results = self._each("bootstrap", n_resamples, **asked)
+        chosen = list(range(len(chosen))) if asked else chosen
+        return np.array([each.estimate[chosen] for each in results]), joint_draws(results, chosen)
 
     def equal_slopes_test(self, params: Any = None, *, n_resamples: int = 999) -> HypothesisTest:
         """Test that `params`, by default all the slopes, are the same at every quantile.
@@ -267,7 +275,7 @@ class QuantileProcess(MetaEstimatorMixin, StoredEstimator):
         """The estimators' summaries in one table."""
         parts = self._each("summary", **options)
         labels = [f"q={q:g}" for q in self.quantiles_]
-        names = [f"{label}: {name}" for label in labels for name in self.param_names_]
+        names = [f"{label}: {name}" for label in labels for name in parts[0].names]
         shared = [key for key in parts[0].columns if all(key in part.columns for part in parts)]
         columns = {key: np.concatenate([part.columns[key] for part in parts]) for key in shared}
         details = {}

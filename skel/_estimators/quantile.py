@@ -216,7 +216,7 @@ class QuantileRegressor(RegressorMixin, InferenceEstimator):
         details = {**design.details(record.signs), "bandwidth": float(record.bandwidth)}
         if record.narrowing < 1:
             cut = f"1/{1 / record.narrowing:.0f} of the rule" if record.narrowing else "0"
-            details["narrowed by the guard to"] = cut
+            details["guard"] = f"narrowed to {cut}"
         if record.headroom is not None:
             details["share censored"] = np.average(record.headroom == 0, weights=design.weights)
             details["informative rows"] = record.informative_weights.sum()

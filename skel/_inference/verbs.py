@@ -225,6 +225,13 @@ class Inference:
         if failed:
             details["failed draws"] = failed
         notes = [f"The calibration is {name} for {', '.join(served[name])}." for name in others]
+        excluded = (columns["lower"] > 0) | (columns["upper"] < 0)
+        if (beyond := excluded & (columns["pvalue"] > 1.01 * (1 - level))).any():
+            notes.append(
+                f"For {', '.join(np.array(fitted.names)[beyond])}, 0 is not rejected though it "
+                "lies beyond the interval: the profile is jagged, and the interval may be too short."
+            )
+            _warn(notes[-1], InferenceWarning)
         if not known.all():
             notes.append(self._unidentified(np.array(fitted.names)[~known].tolist()))
         return Summary(title, list(fitted.names), columns, details, notes)

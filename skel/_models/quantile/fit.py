@@ -13,7 +13,7 @@ from ..._numerics import Array
 from ..._numerics.order import quantiles
 from ..._numerics.whitening import whiten
 from ...exceptions import BandwidthWarning, _warn
-from .guard import NARROW, NARROW_AGAIN, Guard
+from .guard import NARROW, Guard, first_threshold
 from .powell import search_powell
 from .rules import Rule, sel_auto
 from .scale import Pilot, fit_pilot
@@ -123,13 +123,14 @@ class _Fitter:
         if not self.bandwidth.guarded:
             return fit_at(adjust * widest, None)
         guard = Guard(data.whitened.matrix, data.design, smoothing.quantile, smoothing.score_kernel)
-        fit, narrowing, threshold = fit_at(widest, None), 1.0, NARROW
+        fit, narrowing = fit_at(widest, None), 1.0
+        threshold = first_threshold(data.size, data.whitened.matrix.shape[1])
         while narrowing:
             clearance = None if data.limit is None else data.y - fit.residuals - data.limit
             gate = smoothing.gate(clearance, fit.bandwidth) if fit.binding else None
             if guard.pvalue(fit.residuals, fit.bandwidth, gate) >= threshold:
                 break
-            narrowing, threshold = narrowing / 2, NARROW_AGAIN
+            narrowing, threshold = narrowing / 2, NARROW
             if narrowing < 0.5**_MAX_HALVINGS or self._on_point_mass(fit, gate):
                 narrowing = 0.0
             fit = fit_at(narrowing * widest, fit)

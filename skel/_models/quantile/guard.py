@@ -15,12 +15,18 @@ from ..._inference.design import SamplingDesign
 from ..._numerics import Array
 from ..._numerics.kernels import Kernel
 from ..._numerics.linalg import inverse_root
+from .rules import sel_auto
 
-NARROW = 0.04  # a p-value below which the default bandwidth is halved
-NARROW_AGAIN = 0.1  # the same once it has been, since some bias is then known to be left
+NARROW = 0.1  # a p-value below which the default bandwidth is halved
+NARROW_AGAIN = NARROW
 WARN = 0.002  # a p-value below which the verbs warn of a bandwidth that the user gave
 _IMMATERIAL = 0.15  # standard errors
 _SHARP_HANDICAP = 4.0  # multiplies the p-values of the noisier difference
+
+
+def first_threshold(n: float, k: int) -> float:
+    """`NARROW` for the first halving; less in a small sample, where that costs more length."""
+    return float(np.clip(0.015 / sel_auto(n, k, 0.5) ** 2, 0.04, NARROW))
 
 
 @dataclass(frozen=True)

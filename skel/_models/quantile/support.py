@@ -99,24 +99,21 @@ class Support:
     def law(self, df: int = 1) -> tuple[Array, Array]:
         """The scale and residual degrees of freedom of the Bartlett-corrected statistic's F law.
 
-        A thin, one-sided tail raises the statistic. Nuisance parameters lower it where few rows
-        lie within the bandwidth, since they can then follow the noise. The constants were fitted
-        by maximum likelihood to statistics simulated as `NullSamples` does, on random designs of
-        14 to 700 rows and 1 to 14 parameters.
+        The degrees of freedom are those of the clusters, and of the rows in a one-sided tail. The
+        two constants of the latter were set by simulation, at 20 to 1,000 rows. The scale keeps
+        95% coverage under `_bias`.
         """
-        fitted, thin = self.fitted, self._thin
-        n, k = fitted.informative, fitted.model.n_moments
-        skew = (1 - 2 * thin) ** 2
-        band = max(fitted.model.band_rows * k, k)
-        logarithm = 0.65 * skew * k / (k + n * thin) + 1.16 * k / n
-        logarithm -= 1.46 * (k - df) / (k - df + band)
-        inverse = 0.13 / (1 + self.size * thin) + 0.53 * skew / (n * thin)
-        inverse = inverse + 1 / np.maximum(self.clusters - df, 1.0)
-        scale = np.exp(max(logarithm, 0.0) if fitted.design.clusters is not None else logarithm)
-        bias = self._bias if df == 1 else np.zeros(len(inverse))
-        scales = scale * chndtrix(0.95, 1, bias**2) / _CHI2_95  # still 95% under that bias
-        # A biased statistic is not lowered: the noise that the nuisance follows is its cause.
-        return scales / min(scale, 1.0) ** np.minimum(bias / 0.6, 1.0), 1 / inverse
+        thin = self._thin
+        tail = 1.2 * ((1 - 2 * thin) ** 2 / self.fitted.tail_rows) ** 1.25
+        # Equal clusters count as a third of their number, on the slope of a normal column.
+        clusters = np.minimum(3 * self.clusters, self._cluster_count) - df
+        bias = self._bias if df == 1 else np.zeros(len(clusters))
+        return chndtrix(0.95, 1, bias**2) / _CHI2_95, 1 / (tail + 1 / clusters.clip(1) + 1e-9)
+
+    @property
+    def _cluster_count(self) -> float:
+        design = self.fitted.design
+        return np.inf if design.clusters is None else len(design.frequencies)
 
     @cached_property
     def _bias(self) -> Array:
@@ -125,14 +122,14 @@ class Support:
         To second order, each parameter adds b to the mean of a score whose variance is
         q (1 - q) per row, where 2 b is the curvature Q'' / Q' of the errors' quantile function in
         the log odds of q. So the intercept of a skewed y is biased by about k b / sqrt(n q (1 - q))
-        standard errors, however little it is smoothed. What smoothing adds is allowed for by
-        a fifth more.
+        standard errors, however little it is smoothed. Half as much again allows for
+        what smoothing adds, and for the noise in b.
         """
         per_unit = np.abs(self.exposure) / np.sqrt(self._thin * (1 - self._thin))
         per_unit[per_unit < _NEGLIGIBLE] = 0.0
         if not per_unit.any():
             return per_unit
-        return np.minimum(1.2 * per_unit * _half_curvature(self.fitted), _MAX_BIAS)
+        return np.minimum(1.5 * per_unit * _half_curvature(self.fitted), _MAX_BIAS)
 
     @property
     def ordinary(self) -> Array:

@@ -62,7 +62,9 @@ def test_the_guard_removes_a_bias_that_the_rule_leaves(case, draw, variant):
         summary = model.summary(level=0.99, n_resamples=199)
     assert summary.columns["lower"][0] < truth < summary.columns["upper"][0]
     assert abs(model.intercept_ - truth) < abs(rule.intercept_ - truth) / 2
-    assert f"to = 1/{rule.bandwidth_ / model.bandwidth_:.0f} of the rule" in str(summary)
+    assert f"guard = narrowed to 1/{rule.bandwidth_ / model.bandwidth_:.0f} of the rule" in str(
+        summary
+    )
 
 
 @each([SEL, LAD])
@@ -85,7 +87,7 @@ def test_coverage(draw):
 def test_most_ordinary_samples_keep_the_rule(case):
     samples = [case.data(300, seed) for seed in range(40)]
     rule = case.make(bandwidth="normal-reference")
-    assert sum(case.make().fit(*s).bandwidth_ == rule.fit(*s).bandwidth_ for s in samples) >= 32
+    assert sum(case.make().fit(*s).bandwidth_ == rule.fit(*s).bandwidth_ for s in samples) >= 30
 
 
 @each([SEL, LAD])
