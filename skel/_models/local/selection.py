@@ -19,11 +19,13 @@ from ..._inference.design import SamplingDesign
 from ..._numerics import Array
 from ..._numerics.kernels import get_kernel
 from ..._numerics.linalg import transposed
+from ..._numerics.order import quantiles
 from ..._numerics.rows import rowdot
 from .cells import MAX_DEPTH, Cells, Scoring, local_solve
 from .families import FAMILIES
 from .record import LocalData, Specification
 from .units import runs
+from .windows import CORE
 
 _STEP = 1.3  # between candidates
 _MAX_CANDIDATES = 36
@@ -61,6 +63,9 @@ def choose_bandwidths(data: LocalData, specification: Specification, moments: in
     # A curve that looks straight may hide a bump, so the window for inference stays local.
     widest = _WIDEST_AT_500 * np.sqrt(moments) * (n / 500) ** 0.7
     cap = np.sqrt(12 * d) * search.kernel.roughness * (widest / n) ** (1 / d)
+    if d == 1:  # that is for a uniform z, and a skewed one crowds more rows into most windows
+        reach = CORE * search.cells.radii(np.ones(1), 2 * search.kernel.roughness * widest)
+        cap = min(cap, quantiles(reach, [0.5], search.cells.counts)[0] or cap)
     narrow = np.maximum(np.minimum(shrinkage * best, cap), np.minimum(search.floors, best))
     return Choice(narrow * data.spreads, best * data.spreads, least * search.crowding)
 
