@@ -42,16 +42,18 @@ def one_coverage(seed, n, q, strength, n_instruments):
     return [*each_pvalue(model, truth), robust, model.converged_, length]
 
 
-def coverage(given):
-    rows = []
+def coverage_rows(given):
     for strength, n, count, q in product(given.strengths.split(","), SIZES, (1, 3), QUANTILES):
         samples = given.samples // (1 if strength == "strong" else 2) // (1 if n == 200 else 2)
         found = replicate(one_coverage, samples, n, q, strength, count)
         shares, length = found[:, 3:5].mean(axis=0), np.nanmedian(found[:, 5])
-        rows.append([strength, n, count, str(q), samples, *accepted(found[:, :3]), length, *shares])
+        yield [strength, n, count, str(q), samples, *accepted(found[:, :3]), length, *shares]
+
+
+def coverage(given):
     header = ["instruments", "n", "excluded", "q", "samples", "intercept", "effect", "control"]
     header += ["effect's median length", "weak-robust", "solved"]
-    table("Coverage of the default 95% intervals", header, rows)
+    table("Coverage of the default 95% intervals", header, coverage_rows(given))
 
 
 def one_specification(seed, n, q):

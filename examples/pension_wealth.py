@@ -23,8 +23,8 @@ model = skel.IVQuantileRegressor(
 print(model.fit(households, households["nettfa"]).summary())
 
 # %%
-# The effect at every quantile. In dollars, it is largest for those who are already wealthy.
-process = skel.QuantileProcess(model, [0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9])
+# The effect across the distribution. In dollars, its estimate grows with wealth.
+process = skel.QuantileProcess(model, [0.2, 0.35, 0.5, 0.65, 0.8])
 process.fit(households, households["nettfa"])
 skel.QuantileProcessDisplay.from_estimator(process, "p401k", n_resamples=99)
 pyplot.show()

@@ -154,6 +154,7 @@ _GENERAL = (
     "adjusted",
     "wald",
     "bootstrap-wald",
+    "percentile",
 )
 _INSTRUMENTED: dict[str, Calibration] = {name: SEL_CALIBRATIONS[name] for name in _GENERAL}
 _INSTRUMENTED |= {"bartlett-f": bartlett_f, "score": score_test}

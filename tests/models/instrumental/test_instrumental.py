@@ -181,11 +181,11 @@ def test_an_unsolved_fit_is_never_passed_off_as_solved():
     X, y = data(100, 0.0)
     X["d"] = 1.0 * (X.d > 0)
     plain = y
-    for violation in (0.0, 0.5, 1.0, 1.5, 2.0, 3.0, 30.0):
+    for violation in (0.0, -0.1, 0.2, 3.0):
         y = plain + violation * X.z
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            model = make(0.5, bandwidth=0.1).fit(X, y)
+            model = make(0.85, bandwidth=0.1).fit(X, y)
         kinds = {warning.category for warning in caught}
         solved = np.abs(moments(model, X, y, model.params_).mean(axis=0)).max() < 1e-6
         assert solved == model.converged_ == (ConvergenceWarning not in kinds)
@@ -288,6 +288,16 @@ def test_the_bootstrap_agrees_with_the_sandwich_and_quantiles_share_it():
     errors = process.estimators_[0].summary().columns["std_error"]
     assert_allclose(first.standard_errors, errors, rtol=0.3)
     assert_array_equal(pickle.loads(pickle.dumps(process)).conf_int(), process.conf_int())
+
+
+@pytest.mark.parametrize("excluded", [["z"], ["z", "z2"]])
+def test_a_draw_equals_a_fit_to_the_repeated_rows(excluded):
+    X, y = data(200)
+    model = make(0.5, excluded, bandwidth=0.6).fit(X, y)
+    fitted, counts = model._inference().fitted, np.random.default_rng(0).integers(1, 3, 200)
+    draw = fitted.refit(counts[None, np.argsort(X.w)] * 1.0, False).theta[0]
+    expected = make(0.5, excluded, bandwidth=0.6).fit(X, y, counts).params_
+    assert_allclose(model.params_ + fitted.to_params @ draw, expected, atol=1e-4)
 
 
 def test_a_search_scores_by_the_instruments():
