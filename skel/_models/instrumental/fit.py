@@ -10,7 +10,7 @@ from ..._numerics.kernels import get_kernel
 from ..._numerics.order import NORMAL_IQR, quantiles
 from ..quantile.estimation import Settings, fit_record
 from ..quantile.fit import QuantileData
-from ..quantile.guard import NARROW, NARROW_AGAIN, Guard
+from ..quantile.guard import NARROW, Guard, first_threshold
 from ..quantile.record import QuantileRecord
 from ..quantile.rules import sel_auto
 from .first_stage import WEAK, WEAK_NEAR_QUANTILE, first_stage
@@ -123,14 +123,14 @@ class _Fitter:
         )
         # A loose estimate blurs the residuals, and hides what the ordinary regression can see.
         narrowing = max(self.ordinary.narrowing, floor) if self.weak else 1.0
-        fit, threshold = self._at(narrowing * widest), NARROW
+        fit, threshold = self._at(narrowing * widest), first_threshold(self.design.size, self.k)
         while guard.pvalue(self._residuals(fit.step), fit.bandwidth) < threshold:
             if narrowing <= floor:
                 return fit, narrowing, False
             narrower = self._at(fit.bandwidth / 2, fit)
             if fit.solved and not narrower.solved:
                 return fit, narrowing, False
-            fit, narrowing, threshold = narrower, narrowing / 2, NARROW_AGAIN
+            fit, narrowing, threshold = narrower, narrowing / 2, NARROW
         return fit, narrowing, True
 
     def _widened(self, fit: _Fit) -> _Fit:

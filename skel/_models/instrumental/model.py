@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from ..._inference.design import SamplingDesign
-from ..._inference.gmm import minimise_statistic, solve_moments
+from ..._inference.gmm import solve_moments, two_step_gmm
 from ..._inference.profile import Profiler
 from ..._numerics import Array
 from ..._numerics.divergences import EL
@@ -18,6 +18,7 @@ from ..quantile.smoothing import Smoothing
 
 _ROOT = 1e-14  # half the squared mean moment, below which the equations count as solved
 _RUNAWAY = 1e4  # scales, beyond which an estimate is only on its way to infinity
+_GMM_STEPS = 3
 _WIDE = 1.0  # scales; at this bandwidth most rows have a say in a Newton step
 
 
@@ -107,12 +108,10 @@ class InstrumentedModel(QuantileModel):
         if not self.overidentification:
             root = solve_moments(self, start, max_iter=max_iter)
             return replace(root, converged=(root.value < _ROOT) & _in_sight(root.point))
-        least = minimise_statistic(self, EL, start, max_iter, 1e-9)
-        # GMM can leave a rare level's rows all on one side, where the likelihood is zero.
-        if len(lost := np.flatnonzero(np.isinf(least.statistic))):
-            k, profiler = start.shape[1], Profiler(EL, False, 1e-9, max_iter)
-            free = np.broadcast_to(np.eye(k), (len(lost), k, k))
-            least.improve(lost, profiler(self.take(lost), least.theta[lost], free))
+        # GMM only has to come near, and Gauss-Newton is slow to finish where there is no root.
+        start = two_step_gmm(self, start, min(max_iter, _GMM_STEPS))
+        free = np.broadcast_to(np.eye(start.shape[1]), (*start.shape, start.shape[1]))
+        least = Profiler(EL, False, 1e-9, max_iter)(self, start, free)
         solved = least.converged & np.isfinite(least.statistic) & _in_sight(least.theta)
         return Minimum(least.theta, least.statistic, solved, least.n_iter)
 
