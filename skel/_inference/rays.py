@@ -56,7 +56,9 @@ class Rays:
             step = change[near, None] * self.tangents[followed]
             multiplier = latest.multiplier[followed] + matvec(latest.drift[followed], step)
             start, free = latest.theta[followed] + step, self.free[followed]
-            latest.put(followed, self.profiler.descend(model, start, free, multiplier))
+            # From so good a start, the error after a last Newton step is far below its gain.
+            profiler = replace(self.profiler, tolerance=1e-4) if model.regular else self.profiler
+            latest.put(followed, profiler.descend(model, start, free, multiplier))
         finite = np.isfinite(latest.statistic[rays])
         self.distances[rays] = np.where(finite, t, np.nan)
         if self.staged:

@@ -229,7 +229,7 @@ class Inference:
         if (beyond := excluded & (columns["pvalue"] > 1.01 * (1 - level))).any():
             notes.append(
                 f"For {', '.join(np.array(fitted.names)[beyond])}, 0 is not rejected though it "
-                "lies beyond the interval: the profile is jagged, and the interval may be too short."
+                "lies beyond the interval: the profile is jagged, and the interval may be short."
             )
             _warn(notes[-1], InferenceWarning)
         if not known.all():

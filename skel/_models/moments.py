@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Protocol, Self
 
-from .._inference.contracts import MomentModel
+from .._inference.contracts import MomentModel, Moments
 from .._numerics import Array
 from .._numerics.groups import Groups, WeightedRows
 from .._numerics.rows import Rows, RowSet, ScaledRows, take_batch
@@ -54,7 +54,7 @@ class ScoreModel(WeightedModel):
         """The weight of each row, whatever the units are."""
         return self.weights if self.groups is None else self.groups.to_rows(self.weights)
 
-    def at(self, theta: Array) -> "_ScoreMoments":
+    def at(self, theta: Array) -> Moments:
         return _ScoreMoments(self, *self.score.derivatives(self.regressors.dot(theta)))
 
     def take(self, index: Array) -> Self:

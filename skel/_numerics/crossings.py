@@ -8,7 +8,7 @@ from . import Array
 
 FAR = 1e7  # in units of the first guess
 _TOLERANCE = 1e-7
-_LAST_STEP = 2e-4
+_LAST_STEP = 1e-3
 
 
 def find_crossings(

@@ -149,7 +149,10 @@ class ScaledRows:
     def total(self, c: Array) -> Array:
         return self.base.total(c * self.scale)
 
-    def gram(self, c: Array, other: "ScaledRows | None" = None) -> Array:
+    def gram(self, c: Array, other: "ScaledRows | PartialRows | None" = None) -> Array:
+        if isinstance(other, PartialRows):  # which must be a part of the same base
+            shared = ScaledRows(self.scale.take(other.positions, axis=1), other.part.base)
+            return shared.gram(c.take(other.positions, axis=-1), other.part)
         other = other or self
         weights = c * self.scale
         weights *= other.scale
@@ -160,6 +163,39 @@ class ScaledRows:
 
     def dense(self) -> Array:
         return self.scale[..., None] * self.base.matrix
+
+
+@dataclass(frozen=True)
+class PartialRows:
+    """`count` rows, which are zero but for the `part` at some `positions`."""
+
+    part: ScaledRows
+    positions: Array
+    count: int
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.count, self.part.shape[1]
+
+    def _spread(self, values: Array) -> Array:
+        whole = np.zeros((len(values), self.count, *values.shape[2:]))
+        whole[:, self.positions] = values
+        return whole
+
+    def dot(self, vectors: Array) -> Array:
+        return self._spread(self.part.dot(vectors))
+
+    def total(self, c: Array) -> Array:
+        return self.part.total(c.take(self.positions, axis=-1))
+
+    def gram(self, c: Array, other: "PartialRows | None" = None) -> Array:
+        return self.part.gram(c.take(self.positions, axis=-1), (other or self).part)
+
+    def take(self, index: Array) -> "PartialRows":
+        return PartialRows(self.part.take(index), self.positions, self.count)
+
+    def dense(self) -> Array:
+        return self._spread(self.part.dense())
 
 
 @dataclass(frozen=True)

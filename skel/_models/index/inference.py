@@ -32,6 +32,7 @@ def normal(question: calibrations.Question[Fitted]) -> Procedure:
     return replace(procedure, references=[law] * restrictions.count)  # type: ignore[call-arg]
 
 
+_MISFIT = 0.02
 CALIBRATIONS: dict[str, calibrations.Calibration] = {
     "normal": normal,
     "edgeworth": calibrations.edgeworth,
@@ -67,6 +68,13 @@ def coef_intervals(record: IndexRecord, level: float) -> Array:
     record.data.design.warn()
     if not refined.converged:
         _warn("The index did not converge, so this is unreliable.", ConvergenceWarning)
+    if refined.misfit < _MISFIT:
+        _warn(
+            f"A single index does not describe these data (p = {refined.misfit:.2g}): some column "
+            "acts on y outside it. coef_ then depends on how the link is fitted, and its intervals "
+            "can undercover. Transform the skewed columns, or add the squares that matter.",
+            InferenceWarning,
+        )
     ends = unit_intervals(record.coef, refined.covariance, refined.df, level)
     if not refined.known.all():
         ends[~refined.known] = -1.0, 1.0

@@ -1,15 +1,17 @@
 """The least-squares index of a sample, taken back to the units of X and y."""
 
 import numpy as np
+from scipy.special import fdtrc
 
 from ..._inference.design import SamplingDesign
 from ..._numerics import Array
+from ..._numerics.linalg import inverse_root
 from ..._numerics.splines import NaturalSpline
 from ..._numerics.whitening import Whitened
 from .direction import effective_units, left_out_residuals, sensitivities
 from .link import plug_in_bandwidths
 from .record import RefinedIndex
-from .refine import Expansion, IndexFit, Sample
+from .refine import Expansion, IndexFit, Sample, pseudo_inverse
 from .search import least_squares_index
 from .smoothing import Smoothed
 
@@ -73,7 +75,28 @@ class LeastSquares:
             knots=fit.knots / self.length,
             values=fit.values * self.unit,
             absorbed=fit.inverse @ (fit.weighted * slopes) @ self.centred,
+            misfit=self._misfit(design),
         )
+
+    def _misfit(self, design: SamplingDesign) -> float:
+        """A score test for adding each column, and its square, outside the link."""
+        fit, weights = self.fit, self.fit.sample.weights
+        spreads = np.sqrt(np.average(self.centred**2, axis=0, weights=design.row_weights))
+        standard = (self.centred / np.where(spreads > 0, spreads, 1.0)).clip(-3.0, 3.0)
+        added, fitted = (
+            np.hstack([standard, standard**2]),
+            np.hstack([fit.basis, self.local.effects]),
+        )
+        added -= fitted @ (
+            pseudo_inverse((fitted.T * weights) @ fitted) @ ((fitted.T * weights) @ added)
+        )
+        added *= weights @ added**2 > 1e-9 * weights.sum()
+        units = design.unit_totals(added * (fit.sample.damping * fit.residuals)[:, None])
+        root, kept = inverse_root(design.covariance(units), 1e-8)
+        if not 0 < kept.sum() <= design.degrees_of_freedom / 3:
+            return 1.0
+        statistic, df = np.sum((design.frequencies @ units @ root) ** 2), kept.sum()
+        return float(fdtrc(df, design.degrees_of_freedom - df + 1, statistic / df))
 
     def _singled_out(self, design: SamplingDesign) -> Array:
         """The columns that differ from their commonest value in one unit alone."""

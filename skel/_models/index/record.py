@@ -108,6 +108,8 @@ class RefinedIndex:
         The spline link passes through `values` at `knots` of (x - centre)'coef.
     absorbed : ndarray of shape (knots, n_features)
         The same of the mean, along the index, of its slope times x - centre.
+    misfit : float
+        The p-value of the test that no column bends y beyond what the index does.
     """
 
     covariance: Array
@@ -120,6 +122,7 @@ class RefinedIndex:
     knots: Array
     values: Array
     absorbed: Array
+    misfit: float
 
 
 @dataclass(frozen=True, kw_only=True)

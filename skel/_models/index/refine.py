@@ -83,10 +83,13 @@ class IndexFit:
         return rowdot(self.basis @ self.inverse, self.basis)
 
     def criterion(self) -> float:
-        """n log(leave-one-out error), plus a penalty on the knots."""
+        """n log(leave-one-out error), plus a penalty on the knots.
+
+        A row is left out with all its repeats, or they would vouch for a spline that follows it.
+        """
         sample = self.sample
-        kept = 1 - np.minimum(self.leverages() * sample.left_out, _COUNTED_LEVERAGE)
-        size = min(sample.design_weights.sum(), sample.copies.sum())
+        kept = 1 - np.minimum(self.leverages() * sample.weights, _COUNTED_LEVERAGE)
+        size = min(sample.design_weights.sum(), len(sample.y))
         error = sample.weights @ (self.residuals / kept) ** 2 / sample.weights.sum()
         return float(size * np.log(error + 1e-20) + _PENALTY * len(self.knots))
 

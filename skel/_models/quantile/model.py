@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 from scipy.special import expit, logit
 
+from ..._inference.contracts import Moments
 from ..._inference.gmm import solve_moments
 from ..._numerics import Array
 from ..._numerics.linalg import transposed
@@ -13,10 +14,12 @@ from ..._numerics.newton import Minimum, minimise
 from ..._numerics.rows import matvec, rowdot, take_batch
 from ..._numerics.vertices import descend_vertices
 from ..moments import ScoreModel
+from .band import BandMoments
 from .scores import GatedLossScore, GatedScore, QuantileScore, minimise_loss
 
 _REGULAR_BAND_ROWS = 25  # per parameter
 _PROBES = 12
+_SPARSE_BAND, _BAND_FROM = 0.25, 15_000  # the share of rows, and the cells, for `BandMoments`
 _RESTART_ODDS = np.array([-2.5, -1.6, -1.0, -0.5, 0.5, 1.0, 1.6, 2.5])
 _NEWTON_STEPS = 10  # between refits under frozen gates
 _MAX_REFITS = 50
@@ -39,6 +42,13 @@ class QuantileModel(ScoreModel):
     @property
     def regular(self) -> bool:
         return self.band_rows >= _REGULAR_BAND_ROWS and not self.smoother_stages()
+
+    def at(self, theta: Array) -> Moments:
+        sparse = 0 < self.band_rows * self.n_moments < _SPARSE_BAND * self.cells
+        separate = self.groups is None and self._limit is None and self.score.bandwidth > 0
+        if sparse and separate and self.cells * len(theta) >= _BAND_FROM:
+            return BandMoments(self.regressors, self.score, self.weights, theta)
+        return super().at(theta)
 
     def profile_start(self, theta: Array, free: Array) -> Array:
         """The smoothed fit under the restriction, unless the linear guess is already good."""

@@ -26,7 +26,10 @@ class QuantileScore:
     kernel: Kernel
 
     def derivatives(self, index: Array) -> tuple[Array, Array, Array]:
-        u = index - self.response
+        return self.of_gaps(index - self.response)
+
+    def of_gaps(self, u: Array) -> tuple[Array, Array, Array]:
+        """The ungated `derivatives`, from the fits less the responses, which it overwrites."""
         if self.bandwidth == 0:
             zero = np.zeros_like(u)
             return 0.5 * np.sign(u) * (np.abs(u) > _TIE) + (0.5 - self.quantile), zero, zero
