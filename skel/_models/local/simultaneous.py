@@ -71,6 +71,18 @@ def _pointwise_level(
     return max(float(1 - (1 if signed else 2) * ndtr(-critical)), level)
 
 
+def _stretched(ends: Array, centres: Array, ratios: Array) -> Array:
+    """Intervals at a multiple of their t quantile.
+
+    To second order the ends are centre + b t² ± a t, so the lean grows faster than the width.
+    It only ever moves the longer side, since in a small window it could cancel the shorter one.
+    """
+    offsets = ends - centres
+    lean = np.where(np.isfinite(offsets).all(axis=1)[:, None], offsets, 0.0).mean(axis=1)[:, None]
+    further = np.hstack([np.minimum(lean, 0.0), np.maximum(lean, 0.0)]) * (ratios**2 - ratios)
+    return centres + offsets * ratios + further
+
+
 def simultaneous_intervals(
     pointwise: Pointwise, paths: list[list[tuple[Array, Array]]], level: float, options: Options
 ) -> list[list[Array]]:
@@ -97,9 +109,8 @@ def simultaneous_intervals(
         ends = pointwise.intervals(tasks, level, options)
         df, centres = np.maximum(path.residual_df, 1.0)[:, None], path.estimates[:, None]
         ratios = stdtrit(df, (1 + higher) / 2) / stdtrit(df, (1 + level) / 2)
-        stretched = centres + (np.concatenate(ends) - centres) * np.where(
-            path.size[:, None] > 0, ratios, 1.0
-        )
+        ratios = np.where(path.size[:, None] > 0, ratios, 1.0)
+        stretched = _stretched(np.concatenate(ends), centres, ratios)
         bands.append(np.split(stretched, np.cumsum([len(each) for each in ends])[:-1]))
     return bands
 

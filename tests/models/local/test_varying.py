@@ -122,6 +122,17 @@ def test_a_band_over_separate_windows_is_sidaks(most, monkeypatch):
     assert_allclose(np.diff(band), np.diff(model.conf_int(0.95**0.25, **options)), rtol=0.02)
 
 
+def test_a_stretched_band_nears_the_likelihood_interval_at_the_higher_level():
+    rng = np.random.default_rng(0)
+    model = LocalGELRegressor(bandwidth=0.12, degree=1, random_state=0)
+    model.fit(rng.random((3_000, 1)), rng.exponential(size=3_000))
+    at = np.arange(0.125, 1, 0.25)
+    band = model.conf_int(at=at, simultaneous=True, n_resamples=9_999)
+    exact = model.conf_int(0.95**0.25, at=at)
+    centres = model.local_params(at)[..., None]
+    assert_allclose(band - centres, exact - centres, rtol=0.03)
+
+
 def test_a_simultaneous_band_holds_the_pointwise_one():
     X, y = sample()
     model = LocalGELClassifier(**ROLES).fit(X, y > y.median())
