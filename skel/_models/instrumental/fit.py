@@ -20,6 +20,7 @@ from .ridge import Ridge
 from .roles import Blocks, Roles
 
 _MAX_HALVINGS = 12
+_ON_TIES = 1 / 16  # where the halving ends at a point mass, which no bandwidth will part
 _WIDEST = 4.0  # scales; a root at a wider bandwidth is that of a mean, not of a quantile
 _RESTARTS = 4
 
@@ -125,13 +126,21 @@ class _Fitter:
         narrowing = max(self.ordinary.narrowing, floor) if self.weak else 1.0
         fit, threshold = self._at(narrowing * widest), first_threshold(self.design.size, self.k)
         while guard.pvalue(self._residuals(fit.step), fit.bandwidth) < threshold:
-            if narrowing <= floor:
+            if narrowing <= floor or (narrowing <= _ON_TIES and self._on_ties(fit)):
                 return fit, narrowing, False
             narrower = self._at(fit.bandwidth / 2, fit)
             if fit.solved and not narrower.solved:
                 return fit, narrowing, False
             fit, narrowing, threshold = narrower, narrowing / 2, NARROW
         return fit, narrowing, True
+
+    def _on_ties(self, fit: _Fit) -> bool:
+        """Whether one value of y holds a large share of the rows within the bandwidth."""
+        band = np.abs(self._residuals(fit.step)) < fit.bandwidth
+        y = (self.ordinary.residuals + self.ordinary.matrix @ self.ordinary.theta)[band]
+        values = np.unique((y / self.ordinary.scale).round(9), return_inverse=True)[1]
+        masses = np.bincount(values, self.design.row_weights[band])
+        return bool(masses.max(initial=0.0) > max(0.25 * masses.sum(), 10.0))
 
     def _widened(self, fit: _Fit) -> _Fit:
         """The first doubling of the bandwidth at which there is a root, if `fit` is none."""

@@ -16,7 +16,7 @@ from .model import InstrumentedModel
 
 _NEAR = 3.0  # scales; within this distance of a centre, the bandwidth is the model's own
 _STEPS = np.linspace(-2.9, 2.9, 33)
-_TURN = 0.4  # radians
+_TURN = 0.4  # the change of bearing beyond which a node is distrusted
 _SLIDES = 3
 _SCATTERED = 60  # nodes for each endogenous regressor, if there are several
 
@@ -81,10 +81,11 @@ class Ridge:
         return theta + step * units[:, None], moments.rows.total(shares), jacobian
 
     def _bearings(self, theta: Array) -> Array:
-        """The endogenous coefficients as points of a hemisphere, whose rim is at infinity."""
+        """The endogenous coefficients as a direction in a hemisphere, and a log distance."""
         moved = (theta - self.anchor)[..., self.n_exogenous :]
         lifted = np.concatenate([np.ones((*moved.shape[:-1], 1)), moved], axis=-1)
-        return lifted / np.linalg.norm(lifted, axis=-1, keepdims=True)
+        distance = np.linalg.norm(lifted, axis=-1, keepdims=True)
+        return np.concatenate([lifted / distance, 0.8 * np.log(distance)], axis=-1)
 
     def starts(self, basis: Array, offsets: Array, count: int) -> tuple[Array, Array]:
         """The best starts (batch, count, k) with basis' theta = offsets, and their rough values."""
@@ -93,7 +94,7 @@ class Ridge:
         leverage = self.covariances @ basis[:, None]
         pulls = solve_psd(across @ leverage, gaps[..., None])[..., 0]
         theta = self.centres + matvec(leverage, pulls)
-        # A far node is trusted over a long way, but only in its own direction.
+        # A far node is trusted over a long way, but not round a corner, or all the way in.
         turn = np.linalg.norm(self._bearings(theta) - self._bearings(self.centres), axis=-1)
         values = self.values + rowdot(gaps, pulls)
         best = np.argsort(values + (turn / _TURN) ** 4, axis=1)[:, :count]

@@ -168,8 +168,8 @@ def test_a_weak_instrument_on_real_data_gives_rays():
 
 
 def test_a_loose_effect_is_searched_for_when_another_coefficient_is_tested():
-    for seed in range(6):
-        X, y = data(300, 0.05, seed)
+    for seed in range(12):
+        X, y = data(300, 0.05 * (seed % 2), seed)
         with quiet():
             model = make(excluded=["z", "z2"], bandwidth=0.5).fit(X, y)
         at_the_truth = ratio(moments(model, X, y, [1, 2, 1]))
@@ -204,6 +204,15 @@ def test_the_guard_narrows_the_bandwidth_where_the_density_is_steep():
     assert low < 1 + np.exp(1.5 * stats.norm.ppf(0.1)) < high
     with pytest.warns(BandwidthWarning, match="biases"):
         make(0.1, bandwidth=1.0).fit(X, y).conf_int(calibration="wald")
+
+
+def test_a_point_mass_ends_the_halving_with_a_warning():
+    X, y = data(3000)
+    y = np.where(np.arange(3000) % 2, 0.0, y)
+    model, rule = (make(bandwidth=name).fit(X, y) for name in ("auto", "normal-reference"))
+    assert model.bandwidth_ >= rule.bandwidth_ / 16 * 0.999
+    with pytest.warns(InferenceWarning, match="many ties"):
+        model.conf_int(params="d")
 
 
 def test_a_rare_level_is_not_left_to_the_likelihood():
