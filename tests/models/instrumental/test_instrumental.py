@@ -82,6 +82,13 @@ def test_the_estimate_solves_the_equations(kernel, q, bandwidth):
     assert_allclose(model.predict(X), model.intercept_ + X[["d", "w"]] @ model.coef_)
 
 
+def test_a_large_sample_keeps_its_instruments():
+    X, y = data(20_000)
+    model = make().fit(X, y)
+    assert_allclose(moments(model, X, y, model.params_).mean(axis=0), 0, atol=1e-9)
+    assert model.hypothesis_test(2, params="d").pvalue > 0.001
+
+
 def test_over_identified_statistics_match_brute_force():
     X, y = data()
     model = make(0.3, ["z", "z2"], bandwidth=0.6).fit(X, y)
