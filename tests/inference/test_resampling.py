@@ -50,7 +50,8 @@ def test_a_draw_equals_a_fit_to_the_repeated_rows(case):
         draw -= model.params_ / len(y)
     else:
         frequencies[np.argsort(model._record.matrix[:, 1])] = weights
-    again = case.make(bandwidth=model.bandwidth_).fit(X, y, frequencies)
+    degree = {"degree": model.degree_} if hasattr(model, "degree_") else {}
+    again = case.make(bandwidth=model.bandwidth_, **degree).fit(X, y, frequencies)
     expected = again.local_params(model.at_)[0] if hasattr(model, "at_") else again.params_
     assert_allclose(draw, expected, atol=1e-5)
 

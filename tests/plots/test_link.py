@@ -9,7 +9,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import MaxAbsScaler
 
 from skel import AverageDerivativeRegressor, BandwidthSearchCV
-from skel._plots.link import IndexLinkDisplay
+from skel import IndexLinkDisplay
 from tests.cases import DERIVATIVE, SEL, quiet
 
 matplotlib.use("Agg")
