@@ -10,6 +10,7 @@ import pytest
 from skel import (
     AverageDerivativeRegressor,
     BandwidthSearchCV,
+    IVQuantileRegressor,
     LocalGELClassifier,
     LocalGELRegressor,
     PenalizedQuantileRegressor,
@@ -65,7 +66,8 @@ CLASSIFIER = Case("classifier", LocalGELClassifier, LOCAL.options)
 DERIVATIVE = Case("derivative", AverageDerivativeRegressor)
 PENALIZED = Case("penalized", PenalizedQuantileRegressor)
 PENALIZED_CV = Case("penalized-cv", PenalizedQuantileRegressorCV, {"alphas": 3, "cv": 2})
-REGRESSORS = [SEL, LAD, LOCAL, DERIVATIVE]
+IV = Case("iv", IVQuantileRegressor)
+REGRESSORS = [SEL, LAD, IV, LOCAL, DERIVATIVE]
 PLAIN = [*REGRESSORS, CLASSIFIER]
 ALL = [*PLAIN, *CENSORED]
 PROCESS = Wrapped("process", QuantileProcess, {"quantiles": [0.3, 0.7]}, SEL)

@@ -7,7 +7,7 @@ from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
-from .._inference.design import read_design
+from .._inference.design_arguments import read_design
 from .._inference.verbs import Inference, Options
 from .._input import checks, tables
 from .._input.columns import role_positions

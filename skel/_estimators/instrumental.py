@@ -8,7 +8,7 @@ from sklearn.metrics import d2_pinball_score
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._inference.design import read_design
+from .._inference.design_arguments import read_design
 from .._inference.results import HypothesisTest
 from .._inference.schemes import SCHEMES
 from .._inference.verbs import Inference, Options

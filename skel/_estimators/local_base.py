@@ -7,7 +7,8 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from .._inference.design import SamplingDesign, read_design
+from .._inference.design import SamplingDesign
+from .._inference.design_arguments import read_design
 from .._input import checks, tables
 from .._models.local.calibrations import CALIBRATIONS
 from .._models.local.estimates import LocalFit, estimate_at, warn_about

@@ -11,7 +11,7 @@ from sklearn.metrics import d2_pinball_score
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._inference.design import read_design
+from .._inference.design_arguments import read_design
 from .._inference.results import BootstrapResult
 from .._inference.summary import Summary
 from .._inference.verbs import Options
@@ -21,8 +21,8 @@ from .._models.penalized.fit import Fitter
 from .._models.penalized.inference import SelectedInference
 from .._models.penalized.record import PenalizedRecord, PenalizedSettings
 from .._models.penalized.solver import Solution
-from .._models.quantile.calibrations import SEL_CALIBRATIONS
 from .._models.quantile.fit import read_bandwidth
+from .._models.quantile.inference import SEL_CALIBRATIONS
 from .._models.quantile.rules import sel_auto
 from .._numerics import Array
 from .._numerics.kernels import get_kernel

@@ -9,7 +9,7 @@ from sklearn.base import RegressorMixin
 from sklearn.metrics import d2_pinball_score
 from sklearn.utils import Tags
 
-from .._inference.design import read_design
+from .._inference.design_arguments import read_design
 from .._inference.schemes import SCHEMES
 from .._inference.verbs import Options
 from .._input import checks, tables

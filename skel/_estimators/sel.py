@@ -10,7 +10,7 @@ from .._inference.verbs import Inference
 from .._input import checks
 from .._input.columns import by_label
 from .._models.quantile import rules
-from .._models.quantile.calibrations import SEL_CALIBRATIONS, sel_inference
+from .._models.quantile.inference import SEL_CALIBRATIONS, sel_inference
 from .._numerics import Array
 from .._numerics.divergences import EL
 from .._numerics.kernels import get_kernel
@@ -39,7 +39,7 @@ class SELQuantileRegressor(QuantileRegressor):
     bandwidth_adjust : float, default=1.0
         Multiplies the bandwidth.
     kernel : str, default="epanechnikov"
-        Or "biweight" or "triweight"; a suffix, as in "biweight4", gives a higher order.
+        Or "uniform", "biweight" or "triweight"; a suffix, as in "biweight4", gives a higher order.
     fit_intercept : bool, default=True
     censoring : {None, "left", "right"}, default=None
         "left" means that y = max(limit, latent y) is observed (Moon 2013).

@@ -86,11 +86,11 @@ class UpperTail(Procedure):
         if isinstance(statistic, Likelihood) and not statistic.may_split:
             far, side = self.critical(1 - FAR_PVALUE), (offsets[:, 0] > 0).astype(np.intp)
             with np.errstate(invalid="ignore", divide="ignore"):
-                ratios = np.sqrt(1.4 * far / self.critical(level))
+                ratios = np.sqrt(1.5 * far / self.critical(level))
                 nearer = ends[np.arange(len(ends)), side] * ratios
             room = np.abs(offsets[:, 0]) * (nearer != 0) / 1.2
             while len(which := np.flatnonzero(exact & (np.abs(nearer) < room))):
-                exact[which] = statistic.roughly()(which, nearer[which, None]) < far[which] + 3
+                exact[which] = statistic.roughly()(which, nearer[which, None]) < far[which] + 5
                 nearer *= 2.5
         if len(which := np.flatnonzero(exact)):
             pvalues[which] = self.test(which, offsets[which])[1]

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 
@@ -33,6 +34,17 @@ class Profile:
     hessian: Array
     drift: Array
     n_iter: int = 0
+
+    @classmethod
+    def joined(cls, parts: Sequence["Profile"]) -> "Profile":
+        """Several batches as one."""
+        columns = ([getattr(part, field.name) for part in parts] for field in fields(cls)[:-1])
+        arrays: list[Any] = [np.concatenate(column) for column in columns]
+        return cls(*arrays)
+
+    def take(self, index: Array) -> "Profile":
+        """Some of the problems."""
+        return Profile(*(getattr(self, field.name)[index] for field in fields(self)[:-1]))
 
     def put(self, index: Array, other: "Profile", chosen: Array | slice = slice(None)) -> None:
         """Replace the problems in `index` by the `chosen` ones of `other`."""
@@ -189,7 +201,7 @@ class Profiler:
         tried = self.evaluate(model.take(owners), points.reshape(-1, k), multiplier[owners])
         lowest = tried.statistic.reshape(batch, count).round(9).argmin(axis=1)
         lowest += count * np.arange(batch)
-        return Profile(*(getattr(tried, field.name)[lowest] for field in fields(tried)[:-1]))
+        return tried.take(lowest)
 
     def _probe(self, model: MomentModel, best: Profile, free: Array) -> None:
         """Try the neighbouring steps of a nearly piecewise-constant S, one line at a time."""

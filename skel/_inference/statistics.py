@@ -1,5 +1,6 @@
 """Test statistics as functions of a hypothesis, and how far each can go before rejecting."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Protocol
@@ -14,11 +15,13 @@ from .._numerics.parallel import Workers, block_size, slices
 from .._numerics.rows import matvec, rowdot
 from ..exceptions import _warn
 from .contracts import LikelihoodFitted, MomentModel
-from .profile import Profiler
-from .rays import Rays
+from .profile import Profile, Profiler
+from .rays import Anchors, Rays
 from .restrictions import Restrictions
 
 MAX_WORK = 1e13  # on values x rows x (parameters² + 60): hours on one core
+_ANCHOR_CELLS = 4_000_000
+_MANY_RAYS, _RAYS_PER_ANCHOR = 600, 9  # odd, so that anchors lie on both sides
 
 
 class Statistic(Protocol):
@@ -98,15 +101,23 @@ class Likelihood:
         """What aims the searches."""
         return Quadratic(self.restrictions, self.guide)
 
-    def _blocks(self, *arrays: Array) -> list[tuple[Array, ...]]:
-        count, k = len(arrays[0]), len(self.guide)
+    def _check_work(self, count: int) -> None:
+        k = len(self.guide)
         if (work := count * self.model.cells * (k * k + 60.0)) > MAX_WORK:
             raise ValueError(
                 f"Profiling {count:,} values over {self.model.cells:,} rows and {k:,} parameters "
                 f"is {work / MAX_WORK:.3g} times the limit on work. Ask for fewer params or rows, "
                 "or use calibration='wald'."
             )
-        pieces = slices(count, block_size(max(self.model.cells, k * k)))
+
+    def _blocks(self, *arrays: Array) -> list[tuple[Array, ...]]:
+        count, k = len(arrays[0]), len(self.guide)
+        self._check_work(count)
+        cells = max(self.model.cells, k * k)
+        # Among many values or parameters, the overhead of a block outweighs the cache.
+        pieces = slices(
+            count, block_size(cells // 4 if count >= _MANY_RAYS // 2 or k >= 20 else cells)
+        )
         return [tuple(array[piece] for array in arrays) for piece in pieces]
 
     def __call__(self, which: Array, offsets: Array) -> Array:
@@ -114,12 +125,29 @@ class Likelihood:
         return _gather(self.workers.map(partial(_evaluate_block, self), blocks, "Profiling"))
 
     def reach(self, which: Array, directions: Array, critical: Array) -> Array:
-        blocks = self._blocks(which, directions, critical)
-        return _gather(self.workers.map(partial(_reach_block, self), blocks, "Interval ends"))
+        self._check_work(len(which))
+        task, anchors = partial(_reach_block, self), None
+        if (
+            self.restrictions.df == 1
+            and self.model.regular
+            and _MANY_RAYS <= len(which) <= _ANCHOR_CELLS / len(self.guide) ** 2
+        ):
+            stride = slice(None, None, _RAYS_PER_ANCHOR)
+            blocks = self._blocks(which[stride], directions[stride], critical[stride])
+            anchors = Anchors(
+                self.guide, [end[2] for end in self.workers.map(task, blocks, "First ends")]
+            )
+        task = partial(_reach_block, self, anchors=anchors)
+        results = self.workers.map(
+            partial(_without_profile, task),
+            self._blocks(which, directions, critical),
+            "Interval ends",
+        )
+        return _gather(results)
 
     def roughly(self) -> "Likelihood":
-        """The same statistic, to within about 1."""
-        return replace(self, profiler=replace(self.profiler, tolerance=0.3))
+        """The same statistic, to within about 2."""
+        return replace(self, profiler=replace(self.profiler, tolerance=1.0))
 
 
 def evaluate_stack(
@@ -149,13 +177,20 @@ def _evaluate_block(statistic: Likelihood, block: tuple[Array, ...]) -> tuple[Ar
     return np.maximum(profile.statistic - statistic.baseline, 0.0), profile.converged
 
 
-def _reach_block(statistic: Likelihood, block: tuple[Array, ...]) -> tuple[Array, Array]:
-    which, directions, critical = block
-    rays = Rays(
-        statistic.model,
-        statistic.profiler,
-        statistic.quadratic.minimum(which, directions),
-        statistic.restrictions.free_of(which),
-    )
+def _without_profile(task: Callable[..., tuple], block: tuple[Array, ...]) -> tuple[Array, Array]:
+    """A block's ends alone: its profile holds k² numbers for each."""
+    return task(block)[:2]
+
+
+def _reach_block(
+    statistic: Likelihood, block: tuple[Array, ...], anchors: Anchors | None = None
+) -> tuple[Array, Array, Profile]:
+    (which, directions, critical), restrictions = block, statistic.restrictions
+    headings = statistic.quadratic.minimum(which, directions)
+    rays = Rays(statistic.model, statistic.profiler, headings, restrictions.free_of(which))
     guess = statistic.quadratic.wald.reach(which, directions, critical)
-    return rays.reach(critical, guess, statistic.baseline)
+    if anchors is not None and anchors.tree.n and np.isfinite(critical).all():
+        normals = restrictions.basis[which, :, 0] / directions
+        nearby = rays.start_beside(anchors.nearest(normals), normals, critical + statistic.baseline)
+        guess = np.where(np.isnan(nearby), guess, nearby)
+    return *rays.reach(critical, guess, statistic.baseline), rays.latest

@@ -25,7 +25,7 @@ from .summary import Summary
 
 R = TypeVar("R", bound=Region)
 _ALTERNATIVES = {"two-sided": "=", "equal-tailed": "=", "less": ">=", "greater": "<="}
-_SETS_AT_ONCE = 2_000
+_SETS_AT_ONCE = 5_000
 
 
 @dataclass(frozen=True)

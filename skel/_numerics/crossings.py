@@ -1,5 +1,6 @@
 """Where a statistic that starts near zero first reaches its critical value, along many rays."""
 
+import itertools
 from collections.abc import Callable
 
 import numpy as np
@@ -18,6 +19,7 @@ def find_crossings(
     caution: float = 2.0,
     jump_tolerance: float = _TOLERANCE,
     far: Array | None = None,
+    exact_from: int = 0,
 ) -> Array:
     """Distances t at which `statistic(t, rays)` crosses `critical`, or infinity.
 
@@ -25,7 +27,8 @@ def find_crossings(
     on it, or Newton steps where the statistic comes with a positive derivative. Bisection is the
     safeguard. At each finite answer the statistic equals the critical value, or jumps over it.
     Up to `caution` times the guess, a step outwards adds at most 1 / `caution` of the distance.
-    A ray that is still inside the region beyond `far` is unbounded.
+    A ray that is still inside the region beyond `far` is unbounded. The first `exact_from`
+    evaluations may be rough, and end no search.
     """
     far = FAR * guess if far is None else far
     answer = np.where(critical > 0, np.inf, 0.0)
@@ -33,12 +36,14 @@ def find_crossings(
     target, t = np.sqrt(critical[rays]), guess[rays]
     inside, outside = np.zeros(len(rays)), np.full(len(rays), np.inf)
     last_t, last_gap = np.zeros(len(rays)), -target
-    while len(rays):
+    for count in itertools.count():
+        if not len(rays):
+            break
         answered = statistic(t, rays)
         values, slopes = answered if isinstance(answered, tuple) else (answered, 0 * t)
         gap = np.sqrt(values) - target
         inside, outside = np.where(gap <= 0, t, inside), np.where(gap <= 0, outside, t)
-        root = np.abs(gap) <= _TOLERANCE * target
+        root = (np.abs(gap) <= _TOLERANCE * target) & (count >= exact_from)
         jump = outside - inside <= jump_tolerance * np.maximum(inside, 1e-3 * guess[rays])
         answer[rays[jump]] = inside[jump]
         answer[rays[root]] = t[root]
@@ -47,7 +52,7 @@ def find_crossings(
             secant = t - gap * (t - last_t) / (gap - last_gap)
             secant = np.where(slopes > 0, t - 2 * gap * (gap + target) / slopes, secant)
         # A Newton step this short leaves an error of about its square.
-        last_step = (slopes > 0) & (np.abs(secant - t) < _LAST_STEP * t) & (last_t > 0)
+        last_step = (slopes > 0) & (np.abs(secant - t) < _LAST_STEP * t) & (count >= exact_from)
         answer[rays[last_step]] = secant[last_step]
         root |= last_step
         trusted = (inside < secant) & (secant < outside) & (np.abs(gap) < 0.7 * np.abs(last_gap))

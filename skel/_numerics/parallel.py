@@ -50,7 +50,7 @@ class Workers:
         Blocks travel in a few tasks per worker, so the data that `function` holds is sent
         that many times however many blocks there are.
         """
-        _keep_heap()
+        keep_heap()
         workers = effective_n_jobs(self.n_jobs) if len(blocks) > 1 else 1
         finished: Iterable[list[Result]]
         if workers == 1:
@@ -74,7 +74,7 @@ class Workers:
 
 
 @cache
-def _keep_heap() -> None:
+def keep_heap() -> None:
     """Stop glibc from handing each block's temporaries back to the kernel and faulting them in.
 
     Freeing one large allocation raises its trim threshold. The memory is never touched.
@@ -83,7 +83,7 @@ def _keep_heap() -> None:
 
 
 def _run(function: Callable[[Block], Result], blocks: Sequence[Block]) -> list[Result]:
-    _keep_heap()
+    keep_heap()
     return [function(block) for block in blocks]
 
 

@@ -13,6 +13,7 @@ from . import Array
 
 _MAX_PRODUCT_CELLS = 8_000_000
 _CHUNK_CELLS = 100_000
+_WIDE = 40  # columns
 
 
 def take_batch(array: Array, index: Array, shared_ndim: int = 1) -> Array:
@@ -123,9 +124,14 @@ def _long_gram(left: Array, right: Array, c: Array) -> Array:
     band = np.flatnonzero(c != 0)
     gram = np.zeros((left.shape[1], right.shape[1]))
     step = max(_CHUNK_CELLS // left.shape[1], 500)
+    symmetric = right is left and left.shape[1] >= _WIDE and c.min() >= 0
     for start in range(0, len(band), step):
         rows = band[start : start + step]
         chunk = left.take(rows, axis=0)
+        if symmetric:  # BLAS then forms one triangle
+            chunk *= np.sqrt(c[rows, None])
+            gram += chunk.T @ chunk
+            continue
         gram += (chunk * c[rows, None]).T @ (chunk if right is left else right.take(rows, axis=0))
     return gram
 

@@ -45,7 +45,11 @@ def whiten(
         centre = np.zeros(width)  # no digits are at stake, so save the subtraction
 
     gram, sums = np.zeros((width, width)), np.zeros(width)
-    halves = [slice(width // 2), slice(width // 2, width)] if n > 1_000 else [slice(width)]
+    halves = (
+        [slice(width // 2), slice(width // 2, width)]
+        if n > 1_000 and width < 40
+        else [slice(width)]
+    )
     for rows, chunk in _chunks(X, centre):
         weighted = chunk if weights is None else chunk * weights[rows, None]
         for half in halves:  # in halves, BLAS uses its general product, which is faster here

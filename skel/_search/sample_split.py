@@ -9,7 +9,7 @@ import numpy as np
 from sklearn.base import is_classifier
 from sklearn.utils import check_random_state
 
-from .._inference.design import read_design
+from .._inference.design_arguments import read_design
 from .._input import tables
 from .._input.checks import check_workers
 from .._input.pipelines import final_step, transform, with_final_step

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._inference.design import read_design
+from .._inference.design_arguments import read_design
 from .._input.rows import count_rows
 from ..exceptions import _collected
 from .base import prediction_bandwidth

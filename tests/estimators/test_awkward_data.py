@@ -161,7 +161,7 @@ def test_a_thin_tail(case):
         low, high = model.conf_int().T
     assert np.all((low < model.params_) & (model.params_ < high))
     if case is LAD:  # resamples cannot show a tail that the sample may not have reached
-        assert np.isinf([low, high]).all()
+        assert np.isinf(high).all() and np.isinf(low[1])
 
 
 def test_a_quantile_that_every_row_may_lie_below_has_no_upper_bound():

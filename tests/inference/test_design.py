@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import signal, stats
 
 from skel import InferenceWarning, QuantileProcess, SELQuantileRegressor
-from skel._inference.design import read_design
+from skel._inference.design_arguments import read_design
 from skel._numerics.series import block_covariance, choose_block_length, cosine_covariance
 from tests.cases import ALL, DRAWS, LAD, PLAIN, SEARCHABLE, SEL, each, quiet
 from tests.oracles import gel_statistic, quantile_moments

@@ -8,8 +8,7 @@ from scipy import sparse
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import MaxAbsScaler
 
-from skel import AverageDerivativeRegressor, BandwidthSearchCV
-from skel import IndexLinkDisplay
+from skel import AverageDerivativeRegressor, BandwidthSearchCV, IndexLinkDisplay
 from tests.cases import DERIVATIVE, SEL, quiet
 
 matplotlib.use("Agg")

@@ -21,7 +21,7 @@ from ..._numerics.divergences import EL
 from ..._numerics.linalg import inverse_root
 from ..._numerics.parallel import Workers
 from ...exceptions import InferenceError
-from ..quantile.calibrations import SEL_CALIBRATIONS, sel_inference
+from ..quantile.inference import SEL_CALIBRATIONS, sel_inference
 from .diagnostics import check_instrumented, warn_if_weak
 from .fitted import InstrumentalFitted
 from .record import InstrumentalRecord

@@ -5,7 +5,6 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..._inference.contracts import Moments
 from ..._inference.design import SamplingDesign
 from ..._inference.gmm import solve_moments, two_step_gmm
 from ..._inference.profile import Profiler
@@ -13,7 +12,6 @@ from ..._numerics import Array
 from ..._numerics.divergences import EL
 from ..._numerics.newton import Minimum
 from ..._numerics.rows import Rows, rowdot
-from ..moments import ScoreModel
 from ..quantile.model import QuantileModel
 from ..quantile.scores import minimise_loss
 from ..quantile.smoothing import Smoothing
@@ -53,10 +51,6 @@ class InstrumentedModel(QuantileModel):
     def overidentification(self) -> int:
         """l - k."""
         return self.n_moments - self.regressors.shape[1]
-
-    def at(self, theta: Array) -> Moments:
-        """The general form: `QuantileModel`'s shortcut takes the regressors as instruments."""
-        return ScoreModel.at(self, theta)
 
     def with_bandwidth(self, bandwidth: float) -> Self:
         """The same model, smoothed more or less."""

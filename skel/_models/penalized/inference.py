@@ -17,7 +17,7 @@ from ..._input.columns import parameter_positions
 from ..._numerics import Array
 from ..._numerics.parallel import Workers
 from ...exceptions import IdentificationWarning, _Caught, _collected, _warn
-from ..quantile.calibrations import SEL_CALIBRATIONS
+from ..quantile.inference import SEL_CALIBRATIONS
 from .record import PenalizedRecord
 from .refits import Refit, Refitter
 from .selection import Selector

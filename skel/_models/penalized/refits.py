@@ -17,9 +17,9 @@ from ..._numerics.kernels import get_kernel
 from ..._numerics.parallel import Workers, block_size
 from ..._numerics.rows import rowdot
 from ...exceptions import InferenceError
-from ..quantile.calibrations import sel_inference
 from ..quantile.estimation import Settings, fit_record
 from ..quantile.fit import Bandwidth, QuantileData
+from ..quantile.inference import sel_inference
 from ..quantile.record import QuantileRecord
 from ..quantile.sandwich import Sandwich
 from .record import PenalizedRecord

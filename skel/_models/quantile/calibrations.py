@@ -18,24 +18,17 @@ from ..._inference.procedures import Procedure, UpperTail
 from ..._inference.profile import Profiler
 from ..._inference.references import Draws, ScaledF
 from ..._inference.resampling import count_failed
-from ..._inference.verbs import Chooser, Inference
 from ..._numerics import Array
 from ..._numerics.corrections import shape_moments
 from ..._numerics.divergences import EL
 from ..._numerics.gel import Status, adjust, solve_dual
-from ..._numerics.parallel import Workers, block_size
-from .diagnostics import check_inference
+from ..._numerics.parallel import block_size
 from .fitted import QuantileFitted
 from .model import QuantileModel
-from .record import QuantileRecord
-from .score_test import score_test
 from .simulation import NullSamples
 from .support import Support
 
 _MAX_REPEATED_ROWS = 1_000_000
-_THIN_TAIL = 12  # rows in the thinner tail per parameter, below which a joint test simulates
-_SIMULATION_BUDGET = 100_000  # on n k^2, which the cost of one draw is proportional to
-_MANY_PARAMETERS = 100
 _REMEMBERED = 16
 
 # A simulated law depends on X and the seed but not on y, so successive verbs can share it.
@@ -53,7 +46,7 @@ def _complex(fitted: QuantileFitted) -> str:
     return " and ".join(name for name, present in parts.items() if present)
 
 
-def _obstacle(fitted: QuantileFitted) -> str | None:
+def obstacle(fitted: QuantileFitted) -> str | None:
     """Why samples cannot be simulated under the null, if they cannot."""
     if fitted.record.binding:
         return "censoring"
@@ -66,11 +59,10 @@ def _obstacle(fitted: QuantileFitted) -> str | None:
     return None
 
 
-def _refuse(calibration: str, obstacle: str | None) -> None:
-    if obstacle is not None:
+def _refuse(calibration: str, cause: str | None) -> None:
+    if cause is not None:
         raise ValueError(
-            f"calibration={calibration!r} is not valid with {obstacle}; use 'bartlett' or "
-            "'bootstrap'."
+            f"calibration={calibration!r} is not valid with {cause}; use 'bartlett' or 'bootstrap'."
         )
 
 
@@ -114,7 +106,7 @@ def _simulate(
 def simulated(question: Question[QuantileFitted]) -> Procedure:
     """The statistic's law given X, under stand-in errors on which it hardly depends."""
     fitted, free, sampler = question.fitted, question.restrictions.free, question.sampler
-    _refuse("simulated", _obstacle(fitted))
+    _refuse("simulated", obstacle(fitted))
     statistic, null = likelihood(question), NullSamples(fitted.model)
     rows = null.regressors
     settings = (sampler.seed, sampler.n_resamples, fitted.record.smoothing, free.shape, rows.shape)
@@ -143,7 +135,7 @@ def exact(question: Question[QuantileFitted]) -> Procedure:
     """Unsmoothed adjusted EL, whose law given X is known: Chernozhukov, Hansen and Jansson."""
     fitted, restrictions = question.fitted, question.restrictions
     weighted = fitted.record.design.weights is not None
-    _refuse("exact", _obstacle(fitted) or ("sample_weight" if weighted else None))
+    _refuse("exact", obstacle(fitted) or ("sample_weight" if weighted else None))
     if restrictions.df < restrictions.basis.shape[1]:
         raise ValueError(
             "calibration='exact' is for the whole parameter vector: use it in hypothesis_test or "
@@ -162,66 +154,3 @@ def exact(question: Question[QuantileFitted]) -> Procedure:
         references=[Draws(values[usable], slack=1e-9)] * restrictions.count,
         n_failed=count_failed(usable),
     )
-
-
-SEL_CALIBRATIONS: dict[str, calibrations.Calibration] = {
-    "chi2": calibrations.chi2,
-    "bartlett": calibrations.bartlett,
-    "bartlett-f": bartlett_f,
-    "bartlett-simple": bartlett_simple,
-    "bootstrap-bartlett": calibrations.bootstrap_bartlett,
-    "bootstrap": calibrations.bootstrap,
-    "adjusted": calibrations.adjusted,
-    "simulated": simulated,
-    "exact": exact,
-    "score": score_test,
-    "percentile": calibrations.percentile,
-    "wald": calibrations.wald,
-    "bootstrap-wald": calibrations.bootstrap_wald,
-}
-LAD_CALIBRATIONS: dict[str, calibrations.Calibration] = {
-    "bootstrap": calibrations.bootstrap_t,
-    "score": score_test,
-    "percentile": calibrations.percentile,
-    "wald": calibrations.wald,
-}
-
-
-def _support(fitted: QuantileFitted, contrasts: Array) -> tuple[Support, Array]:
-    """That of every row of the sets, and which sets need the score test."""
-    support = Support.of(fitted, contrasts.reshape(-1, contrasts.shape[2]) @ fitted.to_params)
-    return support, np.asarray(support.rare.reshape(contrasts.shape[:2]).any(axis=1))
-
-
-def _choose_sel(fitted: QuantileFitted, contrasts: Array) -> list[str]:
-    (support, rare), k, design = _support(fitted, contrasts), fitted.model.n_moments, fitted.design
-    if contrasts.shape[1] == 1:
-        rare |= k > _MANY_PARAMETERS and design.clusters is None and design.times is None
-        usual = np.where(support.ordinary, "bartlett", "bartlett-f")
-    elif _obstacle(fitted):
-        usual = np.array("bartlett" if design.plain else "bartlett-f")
-    else:
-        thin, affordable = (
-            fitted.tail_rows < _THIN_TAIL * k,
-            design.size * k * k <= _SIMULATION_BUDGET,
-        )
-        usual = np.array("simulated" if thin and affordable else "bartlett")
-    return np.where(rare, "score", usual).tolist()
-
-
-def _choose_lad(fitted: QuantileFitted, contrasts: Array) -> list[str]:
-    return np.where(_support(fitted, contrasts)[1], "score", "bootstrap").tolist()
-
-
-def sel_inference(record: QuantileRecord, workers: Workers) -> Inference:
-    """The verbs of smoothed empirical likelihood, after any refusal or warning."""
-    check_inference(fitted := QuantileFitted(record))
-    auto: str | Chooser = "percentile" if record.on_ties else partial(_choose_sel, fitted)
-    return Inference(fitted, SEL_CALIBRATIONS, auto, record.seed, workers)
-
-
-def lad_inference(record: QuantileRecord, workers: Workers) -> Inference:
-    """The verbs of smoothed LAD, after any refusal or warning."""
-    check_inference(fitted := QuantileFitted(record))
-    auto: str | Chooser = "percentile" if record.on_ties else partial(_choose_lad, fitted)
-    return Inference(fitted, LAD_CALIBRATIONS, auto, record.seed, workers)

@@ -80,8 +80,8 @@ def check_inference(fitted: QuantileFitted) -> None:
     if not record.guarded and record.bandwidth and _biased(record):
         _warn(
             f"The bandwidth {record.bandwidth:.4g} biases this fit, because the density of y "
-            "changes quickly near the quantile, so intervals may miss. Use bandwidth='auto' with "
-            "no bandwidth_adjust above 1, or a narrower one.",
+            "changes quickly near the quantile, so intervals may miss. Use a narrower one; "
+            "bandwidth='auto' finds it wherever the equations can be solved.",
             BandwidthWarning,
         )
     if record.on_ties:

@@ -67,6 +67,5 @@ def fit_record(
         censor_at=settings.censor_at,
         resampling=settings.resampling,
         per_row_limits=settings.per_row_limits,
-        guarded=settings.bandwidth.guarded and settings.bandwidth.adjust <= 1,
         **vars(fit),
     )

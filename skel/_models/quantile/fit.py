@@ -11,6 +11,7 @@ from ..._inference.design import SamplingDesign
 from ..._input.checks import check_positive, check_scalar_bandwidth
 from ..._numerics import Array
 from ..._numerics.order import quantiles
+from ..._numerics.parallel import keep_heap
 from ..._numerics.whitening import whiten
 from ...exceptions import BandwidthWarning, _warn
 from .guard import NARROW, Guard, first_threshold
@@ -80,6 +81,7 @@ class QuantileFit:
     exact: bool = False
     binding: bool = False  # whether the censoring limit is near enough to matter
     narrowing: float = 1.0  # what the guard multiplied the rule's bandwidth by
+    guarded: bool = False  # whether it has passed a bandwidth at least this wide
 
 
 def fit_quantile(
@@ -90,6 +92,7 @@ def fit_quantile(
     start: Array | None = None,
 ) -> QuantileFit:
     """The estimate, at the bandwidth that this chooses. `start` only saves time."""
+    keep_heap()
     fitter = _Fitter(data, smoothing, bandwidth, max_iter)
     if data.limit is None:
         return fitter.uncensored(start)
@@ -123,20 +126,23 @@ class _Fitter:
         if not self.bandwidth.guarded:
             return fit_at(adjust * widest, None)
         guard = Guard(data.whitened.matrix, data.design, smoothing.quantile, smoothing.score_kernel)
-        fit, narrowing = fit_at(widest, None), 1.0
+        fit, narrowing, guarded = fit_at(widest, None), 1.0, adjust <= 1
         threshold = first_threshold(data.size, data.whitened.matrix.shape[1])
         while narrowing:
             clearance = None if data.limit is None else data.y - fit.residuals - data.limit
             gate = smoothing.gate(clearance, fit.bandwidth) if fit.binding else None
             if guard.pvalue(fit.residuals, fit.bandwidth, gate) >= threshold:
                 break
-            narrowing, threshold = narrowing / 2, NARROW
-            if narrowing < 0.5**_MAX_HALVINGS or self._on_point_mass(fit, gate):
-                narrowing = 0.0
-            fit = fit_at(narrowing * widest, fit)
+            to_zero = narrowing <= 0.5**_MAX_HALVINGS or self._on_point_mass(fit, gate)
+            half = 0.0 if to_zero else narrowing / 2
+            narrower = fit_at(half * widest, fit)
+            if fit.converged and not narrower.converged:  # a biased root is better than none
+                guarded = False
+                break
+            fit, narrowing, threshold = narrower, half, NARROW
         if adjust != 1 and narrowing:
             fit = fit_at(adjust * narrowing * widest, fit if adjust < 1 else None)
-        return replace(fit, narrowing=narrowing)
+        return replace(fit, narrowing=narrowing, guarded=guarded)
 
     def _on_point_mass(self, fit: QuantileFit, gate: Array | None) -> bool:
         """Whether the rows within the bandwidth share one residual, which no halving will part."""

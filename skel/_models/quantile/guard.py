@@ -9,18 +9,19 @@ where bias gathers: that of the intercept, and that in which the density is high
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import eigh
 from scipy.special import chdtrc
 
 from ..._inference.design import SamplingDesign
 from ..._numerics import Array
 from ..._numerics.kernels import Kernel
 from ..._numerics.linalg import inverse_root
+from ..._numerics.rows import Rows, rowdot
 from .rules import sel_auto
 
 NARROW = 0.1  # a p-value below which the default bandwidth is halved
-NARROW_AGAIN = NARROW
 WARN = 0.002  # a p-value below which the verbs warn of a bandwidth that the user gave
-_IMMATERIAL = 0.15  # standard errors
+_IMMATERIAL, _SHARP_IMMATERIAL = 0.1, 0.25  # standard errors
 _SHARP_HANDICAP = 4.0  # multiplies the p-values of the noisier difference
 
 
@@ -64,26 +65,28 @@ class Guard:
             matrix *= gate[rows, None]
         u = residuals[rows] / -bandwidth
         smooth, weights = kernel.cdf(u), band.row_weights
-        gram = (matrix.T * (weights * (1 - u * u))) @ matrix
-        densest = np.linalg.eigh(gram)[1][:, -1]
+        gram = Rows(matrix).gram((weights * (1 - u * u))[None])[0]
+        densest = eigh(gram, subset_by_index=[len(gram) - 1] * 2, check_finite=False)[1][:, 0]
         directions = np.column_stack([np.ones(len(rows)), matrix @ densest])
         size = self.design.size if gate is None else self.design.row_weights @ gate
-        noise = self.quantile * (1 - self.quantile) * size  # the variance of a whitened moment
+        error = np.sqrt(self.quantile * (1 - self.quantile) * size)  # that of a whitened moment
 
-        def least(difference: Array) -> float:
+        def least(difference: Array, immaterial: float) -> float:
             tests = (matrix, directions[:, :1], directions[:, 1:])
-            return min(_mean_test(columns * difference[:, None], band, noise) for columns in tests)
+            return min(
+                _mean_test(columns * difference[:, None], band, immaterial) for columns in tests
+            )
 
-        half = least(kernel.cdf(2 * u) - smooth)
-        return min(half, _SHARP_HANDICAP * least(0.5 * (np.sign(u) + 1) - smooth))
+        half = least(kernel.cdf(2 * u) - smooth, _IMMATERIAL * error)
+        sharp = least(0.5 * (np.sign(u) + 1) - smooth, _SHARP_IMMATERIAL * error)
+        return min(half, _SHARP_HANDICAP * sharp)
 
 
-def _mean_test(differences: Array, design: SamplingDesign, noise: float) -> float:
-    """That of a zero mean, or 1 if the excess is small beside the moments' own `noise`."""
+def _mean_test(differences: Array, design: SamplingDesign, immaterial: float) -> float:
+    """The p-value of a zero mean, or 1 if the sum passes its usual size by an immaterial amount."""
     units = design.unit_totals(differences)
     total = design.frequencies @ units
-    covariance = (units.T * design.frequencies) @ units
-    if total @ total - np.trace(covariance) < _IMMATERIAL**2 * noise:
+    if np.sqrt(total @ total) - np.sqrt(design.frequencies @ rowdot(units, units)) < immaterial:
         return 1.0
-    root, kept = inverse_root(covariance)
+    root, kept = inverse_root(Rows(units).gram(design.frequencies[None])[0])
     return float(chdtrc(kept.sum(), np.sum((total @ root) ** 2)))

@@ -19,7 +19,7 @@ from .scores import GatedLossScore, GatedScore, QuantileScore, minimise_loss
 
 _REGULAR_BAND_ROWS = 25  # per parameter
 _PROBES = 12
-_SPARSE_BAND, _BAND_FROM = 0.25, 15_000  # the share of rows, and the cells, for `BandMoments`
+_SPARSE_BAND, _BAND_FROM = 0.6, 15_000  # the share of rows, and the cells, for `BandMoments`
 _RESTART_ODDS = np.array([-2.5, -1.6, -1.0, -0.5, 0.5, 1.0, 1.6, 2.5])
 _NEWTON_STEPS = 10  # between refits under frozen gates
 _MAX_REFITS = 50
@@ -46,6 +46,7 @@ class QuantileModel(ScoreModel):
     def at(self, theta: Array) -> Moments:
         sparse = 0 < self.band_rows * self.n_moments < _SPARSE_BAND * self.cells
         separate = self.groups is None and self._limit is None and self.score.bandwidth > 0
+        separate &= self.instruments is self.regressors
         if sparse and separate and self.cells * len(theta) >= _BAND_FROM:
             return BandMoments(self.regressors, self.score, self.weights, theta)
         return super().at(theta)

@@ -19,7 +19,7 @@ from skel import (
     PenalizedQuantileRegressorCV,
     RegularizationPathDisplay,
 )
-from skel._inference.design import read_design
+from skel._inference.design_arguments import read_design
 from skel._models.penalized.folds import fold_weights
 from skel._models.penalized.sample import PenalizedSample
 from tests.models.penalized.designs import sparse_model

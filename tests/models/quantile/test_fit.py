@@ -69,7 +69,10 @@ def test_the_rules_multiply_a_robust_scale():
 @pytest.mark.parametrize("q", [0.5, 0.75])
 def test_smoothed_lad_minimises_horowitzs_loss_and_has_his_sandwich(q):
     X, y = make_whang(120, quantile=q, random_state=3)
-    model, design = SmoothedLADRegressor(q).fit(X, y), with_constant(X)
+    model, design = (
+        SmoothedLADRegressor(q, bandwidth="normal-reference").fit(X, y),
+        with_constant(X),
+    )
     h = model.bandwidth_
 
     def loss(params):

@@ -1,0 +1,84 @@
+"""The calibrations of the two quantile estimators, and which one "auto" stands for."""
+
+from functools import partial
+
+import numpy as np
+
+from ..._inference import calibrations as general
+from ..._inference.verbs import Chooser, Inference
+from ..._numerics import Array
+from ..._numerics.parallel import Workers
+from . import calibrations
+from .diagnostics import check_inference
+from .fitted import QuantileFitted
+from .record import QuantileRecord
+from .score_test import score_test
+from .support import Support
+
+_THIN_TAIL = 12  # rows in the thinner tail per parameter, below which a joint test simulates
+_SIMULATION_BUDGET = 100_000  # on n k^2, which the cost of one draw is proportional to
+_MANY_PARAMETERS = 100
+
+SEL_CALIBRATIONS: dict[str, general.Calibration] = {
+    "chi2": general.chi2,
+    "bartlett": general.bartlett,
+    "bartlett-f": calibrations.bartlett_f,
+    "bartlett-simple": calibrations.bartlett_simple,
+    "bootstrap-bartlett": general.bootstrap_bartlett,
+    "bootstrap": general.bootstrap,
+    "adjusted": general.adjusted,
+    "simulated": calibrations.simulated,
+    "exact": calibrations.exact,
+    "score": score_test,
+    "percentile": general.percentile,
+    "wald": general.wald,
+    "bootstrap-wald": general.bootstrap_wald,
+}
+LAD_CALIBRATIONS: dict[str, general.Calibration] = {
+    "bootstrap": general.bootstrap_t,
+    "score": score_test,
+    "percentile": general.percentile,
+    "wald": general.wald,
+}
+
+
+def _support(fitted: QuantileFitted, contrasts: Array) -> tuple[Support, Array]:
+    """That of every row of the sets, and which sets need the score test."""
+    support = Support.of(fitted, contrasts.reshape(-1, contrasts.shape[2]) @ fitted.to_params)
+    return support, np.asarray(support.rare.reshape(contrasts.shape[:2]).any(axis=1))
+
+
+def _choose_sel(fitted: QuantileFitted, contrasts: Array) -> list[str]:
+    (support, rare), k, design = _support(fitted, contrasts), fitted.model.n_moments, fitted.design
+    if contrasts.shape[1] == 1:
+        # A profile is slow over very many parameters, and slow and wide over a step function.
+        slow = k > _MANY_PARAMETERS or not fitted.record.bandwidth
+        rare |= slow and design.clusters is None and design.times is None
+        usual = np.where(support.ordinary, "bartlett", "bartlett-f")
+    elif calibrations.obstacle(fitted):
+        usual = np.array("bartlett" if design.plain else "bartlett-f")
+    else:
+        thin, affordable = (
+            fitted.tail_rows < _THIN_TAIL * k,
+            design.size * k * k <= _SIMULATION_BUDGET,
+        )
+        usual = np.array("simulated" if thin and affordable else "bartlett")
+    return np.where(rare, "score", usual).tolist()
+
+
+def _choose_lad(fitted: QuantileFitted, contrasts: Array) -> list[str]:
+    return np.where(_support(fitted, contrasts)[1], "score", "bootstrap").tolist()
+
+
+def sel_inference(record: QuantileRecord, workers: Workers) -> Inference:
+    """The verbs of smoothed empirical likelihood, after any refusal or warning."""
+    check_inference(fitted := QuantileFitted(record))
+    auto: str | Chooser = "percentile" if record.on_ties else partial(_choose_sel, fitted)
+    return Inference(fitted, SEL_CALIBRATIONS, auto, record.seed, workers)
+
+
+def lad_inference(record: QuantileRecord, workers: Workers) -> Inference:
+    """The verbs of smoothed LAD, after any refusal or warning."""
+    check_inference(fitted := QuantileFitted(record))
+    auto: str | Chooser = "percentile" if record.on_ties else partial(_choose_lad, fitted)
+    return Inference(fitted, LAD_CALIBRATIONS, auto, record.seed, workers)
