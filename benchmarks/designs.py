@@ -6,7 +6,7 @@ of a few rows. `api` needs R's survey and quantreg.
 """
 
 from collections.abc import Callable
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,19 +15,17 @@ from scipy import signal, stats
 from skel import InferenceError, SELQuantileRegressor, SmoothedLADRegressor
 
 from .common import each_pvalue, options, quietly, replicate, table
-from .peers import has_r, python_peer, run_r
+from .peers import has_r, run_r, wooldridge
 
 KINDS = {"SEL": SELQuantileRegressor, "LAD": SmoothedLADRegressor}
 Sample = tuple[np.ndarray, np.ndarray, dict[str, Any], dict[str, Any]]
 SAMPLING = {"weight_type": "sampling"}
 
 
-@cache
 def population(name: str) -> tuple[np.ndarray, np.ndarray]:
     """Households' wealth; or air fares, in four consecutive rows for each route."""
     columns = {"401ksubs": ["nettfa", "inc", "age", "marr"], "airfare": ["fare", "dist", "concen"]}
-    values = python_peer("wooldridge").data(name)[columns[name]].to_numpy(float)
-    return values[:, 1:], values[:, 0]
+    return wooldridge(name, *columns[name])
 
 
 def _stratified(rng: np.random.Generator, key: np.ndarray, counts: list[int]) -> tuple:

@@ -10,7 +10,7 @@ from ..._numerics.kernels import get_kernel
 from ..._numerics.order import NORMAL_IQR, quantiles
 from ..quantile.estimation import Settings, fit_record
 from ..quantile.fit import QuantileData
-from ..quantile.guard import NARROW, Guard, first_threshold
+from ..quantile.guard import Guard, Halvings
 from ..quantile.record import QuantileRecord
 from ..quantile.rules import sel_auto
 from .first_stage import WEAK, WEAK_NEAR_QUANTILE, first_stage
@@ -124,14 +124,14 @@ class _Fitter:
         )
         # A loose estimate blurs the residuals, and hides what the ordinary regression can see.
         narrowing = max(self.ordinary.narrowing, floor) if self.weak else 1.0
-        fit, threshold = self._at(narrowing * widest), first_threshold(self.design.size, self.k)
-        while guard.pvalue(self._residuals(fit.step), fit.bandwidth) < threshold:
+        fit, halvings = self._at(narrowing * widest), Halvings(self.design.size, self.k)
+        while halvings.again(guard.pvalue(self._residuals(fit.step), fit.bandwidth)):
             if narrowing <= floor or (narrowing <= _ON_TIES and self._on_ties(fit)):
                 return fit, narrowing, False
             narrower = self._at(fit.bandwidth / 2, fit)
             if fit.solved and not narrower.solved:
                 return fit, narrowing, False
-            fit, narrowing, threshold = narrower, narrowing / 2, NARROW
+            fit, narrowing = narrower, narrowing / 2
         return fit, narrowing, True
 
     def _on_ties(self, fit: _Fit) -> bool:

@@ -14,7 +14,7 @@ from ..._numerics.order import quantiles
 from ..._numerics.parallel import keep_heap
 from ..._numerics.whitening import whiten
 from ...exceptions import BandwidthWarning, _warn
-from .guard import NARROW, Guard, first_threshold
+from .guard import Guard, Halvings
 from .powell import search_powell
 from .rules import Rule, sel_auto
 from .scale import Pilot, fit_pilot
@@ -127,11 +127,11 @@ class _Fitter:
             return fit_at(adjust * widest, None)
         guard = Guard(data.whitened.matrix, data.design, smoothing.quantile, smoothing.score_kernel)
         fit, narrowing, guarded = fit_at(widest, None), 1.0, adjust <= 1
-        threshold = first_threshold(data.size, data.whitened.matrix.shape[1])
+        halvings = Halvings(data.size, data.whitened.matrix.shape[1])
         while narrowing:
             clearance = None if data.limit is None else data.y - fit.residuals - data.limit
             gate = smoothing.gate(clearance, fit.bandwidth) if fit.binding else None
-            if guard.pvalue(fit.residuals, fit.bandwidth, gate) >= threshold:
+            if not halvings.again(guard.pvalue(fit.residuals, fit.bandwidth, gate)):
                 break
             to_zero = narrowing <= 0.5**_MAX_HALVINGS or self._on_point_mass(fit, gate)
             half = 0.0 if to_zero else narrowing / 2
@@ -139,7 +139,7 @@ class _Fitter:
             if fit.converged and not narrower.converged:  # a biased root is better than none
                 guarded = False
                 break
-            fit, narrowing, threshold = narrower, half, NARROW
+            fit, narrowing = narrower, half
         if adjust != 1 and narrowing:
             fit = fit_at(adjust * narrowing * widest, fit if adjust < 1 else None)
         return replace(fit, narrowing=narrowing, guarded=guarded)

@@ -19,15 +19,29 @@ from ..._numerics.linalg import inverse_root
 from ..._numerics.rows import Rows, rowdot
 from .rules import sel_auto
 
-NARROW = 0.1  # a p-value below which the default bandwidth is halved
+_NARROW = 0.1  # a p-value below which the default bandwidth is halved
+_GROSS = 0.001  # and one below which it is halved twice
 WARN = 0.002  # a p-value below which the verbs warn of a bandwidth that the user gave
 _IMMATERIAL, _SHARP_IMMATERIAL = 0.1, 0.25  # standard errors
 _SHARP_HANDICAP = 4.0  # multiplies the p-values of the noisier difference
 
 
-def first_threshold(n: float, k: int) -> float:
-    """`NARROW` for the first halving; less in a small sample, where that costs more length."""
-    return float(np.clip(0.015 / sel_auto(n, k, 0.5) ** 2, 0.04, NARROW))
+class Halvings:
+    """Whether to halve once more, given the guard's p-value at each bandwidth in turn.
+
+    The first halving needs more evidence in a small sample, where it costs more length. Half of a
+    grossly biased bandwidth keeps a quarter of the bias, which can matter and still pass.
+    """
+
+    def __init__(self, n: float, k: int) -> None:
+        self._threshold = float(np.clip(0.015 / sel_auto(n, k, 0.5) ** 2, 0.04, _NARROW))
+        self._owed = False
+
+    def again(self, pvalue: float) -> bool:
+        """Judge the next bandwidth."""
+        again = self._owed or pvalue < self._threshold
+        self._owed, self._threshold = pvalue < _GROSS, _NARROW
+        return again
 
 
 @dataclass(frozen=True)

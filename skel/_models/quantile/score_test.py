@@ -131,6 +131,8 @@ def _null_parts(
         effect = np.trace(design.covariance(design.unit_totals(scores))) / alone
     values, vectors = np.linalg.eigh(rest)
     root = (vectors * np.sqrt(values.clip(min=0))) @ vectors.T
+    # Any root will do. This one changes sign with the influences, so a mirrored fit draws alike.
+    root *= np.where(frequencies @ each**3 < 0, -1.0, 1.0)[:, None]
     # The leading rows' own scores sum to about zero at the fit, so they can show no gain.
     return leading * np.sqrt(max(effect, 1.0)), root * np.sqrt(effect)
 
