@@ -3,7 +3,7 @@
 `main` is the 18 cells that the defaults were chosen on, `fresh` is cells that they were not,
 and `joint` is whole-vector regions. All methods see the same samples.
 
-Ten samples share each X, so that skel simulates one critical value for them all. Its coverage
+Ten samples share each X. skel's coverage
 is the share of samples whose test accepts the truth. Its intervals, the costly part, are
 computed for one sample in `--every`, and the table counts those that disagree with the test.
 """

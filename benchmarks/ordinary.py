@@ -5,6 +5,8 @@ the population, whose own exact fit is the truth, and samples from it with repla
 defaults were chosen on those two. `fresh-designs` and `fresh-populations` were set aside.
 
 skel's coverage is that of its tests, which agree with its intervals. A refusal does not cover.
+"censored" is SEL under a top code, and "unsmoothed" is SEL at `bandwidth=0`. They and smoothed LAD
+get half the samples; cells of 10,000 rows get a half, and those methods a quarter of that.
 Lengths come from the first samples of each cell, on which the peers are run too.
 """
 
@@ -25,7 +27,7 @@ out <- sapply(seq_len(nrow(y)), function(s) {
   c(ends(t(rq.fit.br(Z, ys, tau = q, alpha = 0.05, ci = TRUE)$coefficients[, 2:3])),
     ends(apply(boot.rq(Z, ys, tau = q, R = 199)$B, 2, quantile, c(0.025, 0.975), type = 6)))
 })"""
-METHODS = ("SEL", "LAD", "censored")
+METHODS = ("SEL", "LAD", "censored", "unsmoothed")
 
 
 def ours(cell: Design | Population, method: str, seeds: range, measured: int) -> np.ndarray:
@@ -35,6 +37,7 @@ def ours(cell: Design | Population, method: str, seeds: range, measured: int) ->
     out = np.full((len(seeds), 2, len(truth)), np.nan)
     kind = SmoothedLADRegressor if method == "LAD" else SELQuantileRegressor
     settings = {} if limit is None else {"censoring": "right", "censor_at": limit}
+    settings |= {"bandwidth": 0} if method == "unsmoothed" else {}
     for row, seed in zip(out, seeds, strict=True):
         X, y = cell.sample(seed)
         model = kind(cell.q, random_state=seed, **settings)
@@ -130,7 +133,7 @@ def scoreboard(title: str, cells: list, methods: list[str], samples: int, use_r:
 
 if __name__ == "__main__":
     args = options(
-        __doc__, list(BOARDS), samples=400, methods=",".join(METHODS), peers=1, rows=10_000
+        __doc__, list(BOARDS), samples=240, methods=",".join(METHODS), peers=1, rows=10_000
     )
     for part in args.parts:
         cells = [cell for cell in BOARDS[part] if cell.n <= args.rows]

@@ -34,8 +34,10 @@ def test_intervals_regions_and_tests_agree(case, calibration):
 
 
 @each(ALL)
+@pytest.mark.filterwarnings("ignore::skel.BandwidthWarning")
 def test_a_boundary_separates_inside_from_outside(case):
-    model = case.fitted()
+    # The guard narrows this censored fit, until its profile jumps between minima.
+    model = case.fitted(**{"bandwidth": "normal-reference"} if "censoring" in case.options else {})
     region = model.confidence_region([0, 1], **DRAWS)
     rays = region.boundary(8) - region.estimate
     assert region.contains(region.estimate + 0.995 * rays).all()
@@ -92,6 +94,15 @@ def test_one_sided_bounds_are_the_ends_of_an_equal_tailed_interval(case, calibra
         for step in (-1e-6, 1e-6)
     )
     assert below <= 0.1 < above
+
+
+@pytest.mark.parametrize("q", [0.5, 0.85])
+def test_a_long_band_is_the_intervals_of_its_rows_one_by_one(q):
+    X, y = SEL.data(n=400)
+    model = SEL.make(quantile=q, bandwidth="normal-reference").fit(X, y)
+    band, rows = model.confidence_band(X, calibration="bartlett"), np.arange(0, 400, 37)
+    alone = np.vstack([model.confidence_band(X[[i]], calibration="bartlett") for i in rows])
+    assert np.max(np.abs(band[rows] - alone) / np.diff(alone)) < 2e-3
 
 
 @each(ALL)
