@@ -75,7 +75,9 @@ class InferenceEstimator(StoredEstimator):
         Parameters
         ----------
         level : float, default=0.95
+            The confidence level, strictly between 0 and 1.
         params : names or positions in `params_`, default=all
+            The parameters to give intervals for.
         contrast : array of shape (r, k), optional
             Give an interval for each row of `contrast @ params_` instead.
         calibration : str, default="auto"

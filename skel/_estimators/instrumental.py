@@ -43,6 +43,7 @@ class IVQuantileRegressor(RegressorMixin, InferenceEstimator):
     Parameters
     ----------
     quantile : float, default=0.5
+        The quantile to fit, strictly between 0 and 1.
     regressors : names or positions of columns of X, default=all
     instruments : names or positions of columns of X, default=the regressors
         The full list, exogenous regressors included. A regressor that it lacks is endogenous.

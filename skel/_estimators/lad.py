@@ -23,6 +23,7 @@ class SmoothedLADRegressor(QuantileRegressor):
     Parameters
     ----------
     quantile : float, default=0.5
+        The quantile to fit, strictly between 0 and 1.
     bandwidth : {"auto", "normal-reference"} or float, default="auto"
         A rule, or h in the units of y. "auto" is "normal-reference", halved until the data show
         no smoothing bias. 0 gives the exact, unsmoothed fit.
@@ -31,7 +32,9 @@ class SmoothedLADRegressor(QuantileRegressor):
     kernel : str, default="biweight4"
         The paper's kernel. See `SELQuantileRegressor` for the others.
     fit_intercept : bool, default=True
+        Whether to add a constant to the columns.
     censoring : {None, "left", "right"}, default=None
+        The side on which y is cut off at `censor_at`, if any.
     censor_at : float, default=0.0
         The limit, unless `fit` is given one per row.
     censored_objective : {"score", "horowitz"}, default="score"
@@ -40,6 +43,7 @@ class SmoothedLADRegressor(QuantileRegressor):
     weight_type, block_length, resampling
         As in `SELQuantileRegressor`.
     max_iter : int, default=500
+        The limit on the solver's steps. A fit that reaches it warns.
     n_jobs : int, optional
         Workers for the draws. Results do not depend on it.
     random_state : int, RandomState or Generator, optional

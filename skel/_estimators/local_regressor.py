@@ -72,6 +72,7 @@ class LocalGELRegressor(RegressorMixin, LocalGEL):
     block_length : "auto" or int, optional
         For rows in time order: how many rows the dependence reaches.
     max_iter : int, default=200
+        The limit on the solver's steps. A fit that reaches it warns.
     n_jobs : int, optional
         Workers for points and draws. Results do not depend on it.
     random_state : int, RandomState or Generator, optional

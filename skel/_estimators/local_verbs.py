@@ -146,6 +146,7 @@ class LocalGEL(LocalEstimator):
         Parameters
         ----------
         params : names or positions in `params_`, default=all that may vary
+            The coefficients that are constant under the hypothesis.
         at : array-like of shape (points, d), optional
             By default, a few dozen points that cover the data.
         n_resamples : int, default=999

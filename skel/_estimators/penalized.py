@@ -24,6 +24,7 @@ class PenalizedQuantileRegressor(PenalizedEstimator):
     Parameters
     ----------
     quantile : float, default=0.5
+        The quantile to fit, strictly between 0 and 1.
     alpha : "auto" or float, default="auto"
         A number applies to the columns as given, as in scikit-learn's `QuantileRegressor`.
         "auto" is just above the noise in the scores (Belloni and Chernozhukov 2011), and applies
@@ -49,6 +50,7 @@ class PenalizedQuantileRegressor(PenalizedEstimator):
     tol : float, default=1e-8
         The largest miss of the optimality conditions, on standardised columns.
     max_iter : int, default=1000
+        The limit on the solver's steps. A fit that reaches it warns.
     n_jobs : int, optional
         Workers for refits and draws. Results do not depend on it.
     random_state : int, RandomState or Generator, optional

@@ -23,6 +23,7 @@ class PenalizedQuantileRegressorCV(PenalizedEstimator):
     Parameters
     ----------
     quantile : float, default=0.5
+        The quantile to fit, strictly between 0 and 1.
     alphas : int or array-like, default=100
         The values to try, or how many: their logarithms are then evenly spaced, down from the
         least alpha that keeps no column.
@@ -30,6 +31,7 @@ class PenalizedQuantileRegressorCV(PenalizedEstimator):
         The smallest alpha of such a grid, over its largest. "auto" ends it well below the noise
         in the scores, but before a fit with more columns than rows passes through them all.
     l1_ratio : float, default=1.0
+        The share of the penalty that is lasso; the rest is ridge.
     cv : int, splitter or iterable of splits, optional
         As in scikit-learn. By default, 5 shuffled folds that depend only on the data, in which
         repeated rows stay together; for a time series, 5 stretches of it. A number or a splitter

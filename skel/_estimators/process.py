@@ -39,11 +39,13 @@ class QuantileProcess(MetaEstimatorMixin, StoredEstimator):
     estimator : any of skel's quantile estimators, default=SELQuantileRegressor()
         Its own `quantile` is replaced by each of `quantiles`.
     quantiles : increasing sequence of float, default=(0.1, 0.25, 0.5, 0.75, 0.9)
+        The quantiles to fit, each strictly between 0 and 1.
     n_jobs : int, optional
         Workers for the fits and for inference, quantile by quantile.
     random_state : int, RandomState or Generator, optional
         If given, it replaces the estimator's.
     verbose : int, default=0
+        Show a progress bar.
 
     Attributes
     ----------

@@ -32,6 +32,7 @@ class SELQuantileRegressor(QuantileRegressor):
     Parameters
     ----------
     quantile : float, default=0.5
+        The quantile to fit, strictly between 0 and 1.
     bandwidth : {"auto", "normal-reference", "whang"} or float, default="auto"
         A rule, or h in the units of y. "auto" is "normal-reference", halved until the data show
         no smoothing bias; the verbs warn if any other is biased. 0 gives the exact fit of
@@ -41,6 +42,7 @@ class SELQuantileRegressor(QuantileRegressor):
     kernel : str, default="epanechnikov"
         Or "uniform", "biweight" or "triweight"; a suffix, as in "biweight4", gives a higher order.
     fit_intercept : bool, default=True
+        Whether to add a constant to the columns.
     censoring : {None, "left", "right"}, default=None
         "left" means that y = max(limit, latent y) is observed (Moon 2013).
     censor_at : float, default=0.0
@@ -58,6 +60,7 @@ class SELQuantileRegressor(QuantileRegressor):
         How bootstraps weight the units. "auto" picks pairs, unless that would often lose a rare
         level or the uncensored rows; it then draws random weights.
     max_iter : int, default=500
+        The limit on the solver's steps. A fit that reaches it warns.
     n_jobs : int, optional
         Workers for interval ends and draws. Results do not depend on it.
     random_state : int, RandomState or Generator, optional

@@ -32,6 +32,7 @@ class BandwidthSearchCV(BandwidthSearch):
     Parameters
     ----------
     estimator : a skel estimator, or a Pipeline that ends in one
+        The estimator whose bandwidth is chosen. It is cloned.
     param_grid : sequence, dict or list of dicts, optional
         Values of `bandwidth_adjust`, or a grid over any parameters. Those of the skel step
         need no `step__` prefix. By default, 1/4 to 8 times the estimator's own bandwidth.
@@ -50,6 +51,7 @@ class BandwidthSearchCV(BandwidthSearch):
         The score of a fit that fails. A split on which no candidate has a finite score is left
         out of the means, with a warning.
     n_jobs : int, optional
+        How many workers joblib uses. Results do not depend on it.
     verbose : int, default=0
         Show a progress bar.
 

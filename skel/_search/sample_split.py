@@ -42,6 +42,7 @@ class SampleSplitBandwidthSearch(BandwidthSearch):
     Parameters
     ----------
     estimator : LocalGELRegressor, LocalGELClassifier, or a Pipeline that ends in one
+        The estimator whose bandwidth is chosen. It is cloned.
     param_grid : sequence of float, or a dict of one under "bandwidth_adjust", optional
         The candidates, as multiples of the pilot bandwidth. By default 0.6 to 1.7.
     pilot_bandwidth : float or one per smoothing variable, optional
@@ -50,13 +51,16 @@ class SampleSplitBandwidthSearch(BandwidthSearch):
     exponent : "auto" or float, default="auto"
         "auto" is 1 / (d + 2). The paper, with d = 1, tries 1/4, 1/3 and 3/7.
     train_size : float, default=0.8
+        The share of the rows on which each candidate is fitted.
     at : array of shape (points, d), optional
         The points that the criterion is averaged over; by default seven central rows. A data
         frame or a dict is read by its labels.
     n_jobs : int, optional
+        How many workers joblib uses. Results do not depend on it.
     random_state : int, RandomState or Generator, optional
         For the split.
     verbose : int, default=0
+        Show a progress bar.
 
     Attributes
     ----------

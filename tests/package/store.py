@@ -7,10 +7,11 @@ import pickle
 from pathlib import Path
 
 import numpy as np
+from scipy import sparse
 
 from skel import BandwidthSearchCV, QuantileProcess, SampleSplitBandwidthSearch
 from skel._storage import FORMAT_VERSION
-from tests.cases import ALL, LAD, LOCAL, SEL, quiet
+from tests.cases import ALL, IV, LAD, LOCAL, PENALIZED, PENALIZED_CV, SEL, quiet
 
 FOLDER = Path(__file__).parent / "stored"
 
@@ -19,14 +20,22 @@ def answers(model):
     """Predictions, and intervals that no random draw enters."""
     known = getattr(model, "estimators_", [model])[0].calibrations
     calibration = next(name for name in ("chi2", "wald", "normal") if name in known)
-    return model.predict([[0.1, -0.3], [-0.4, 0.5]]), model.conf_int(calibration=calibration)
+    rows = np.array([[0.1, -0.3, 0.2], [-0.4, 0.5, 0.0]])[:, : model.n_features_in_]
+    return model.predict(rows), model.conf_int(calibration=calibration)
 
 
 def fit_all():
     """One fitted estimator of each kind, by name."""
     X, y = SEL.data()
     instrumented = LOCAL.make(smooth=[], regressors=[], instruments=[1], divergence="et")
-    return {case.name: case.fitted() for case in ALL} | {
+    rows, offered = np.arange(160), X[:, 1] + np.cos(np.arange(160)) / 2
+    survey = {"sample_weight": 1 + rows % 3, "clusters": rows // 2, "strata": rows // 40}
+    return {case.name: case.fitted() for case in [*ALL, PENALIZED, PENALIZED_CV]} | {
+        "endogenous": IV.make(regressors=[0, 1], instruments=[0, 2]).fit(np.c_[X, offered], y),
+        "survey": SEL.make(weight_type="sampling").fit(X, y, **survey),
+        "series": LOCAL.make(block_length="auto").fit(X, y),
+        "constant": LOCAL.make(constant=[1]).fit(X, y),
+        "sparse": PENALIZED.make().fit(sparse.csr_array(X * (X > 0)), y),
         "clustered": LAD.make().fit(X, y, np.arange(160) % 3, clusters=np.arange(160) // 4),
         "instrumented": instrumented.fit(X, y - 0.5 * X[:, 1]),
         "process": QuantileProcess(SEL.make(), [0.4, 0.6]).fit(X, y),

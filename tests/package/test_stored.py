@@ -34,7 +34,7 @@ def plain(value):
 def test_fitted_state_is_plain_and_each_kind_is_stored():
     for name, model in fit_all().items():
         assert plain(model), name
-        assert (FOLDER / f"format1-{name}.pickle").exists()
+        assert (FOLDER / f"format{FORMAT_VERSION}-{name}.pickle").exists()
 
 
 def test_a_pickle_gives_the_same_answers_and_a_newer_format_is_refused():
