@@ -26,6 +26,7 @@ from ..._numerics.rows import Rows, matvec, rowdot
 from ...exceptions import _warn
 from .fitted import QuantileFitted
 from .scores import QuantileScore, minimise_loss
+from .support import Support
 
 _LEADING = 100  # at most this many rows have their signs simulated
 _LEADING_SHARE = 0.01  # of the variance, below which a row joins the normal part
@@ -146,6 +147,25 @@ def _null_sums(q: float, loadings: Array, rng: np.random.Generator, count: int) 
     return ((draws @ loadings).swapaxes(0, 1),)
 
 
+def _pulls(fitted: QuantileFitted, basis: Array) -> Array:
+    """The inverse Jacobian times each set's basis (sets, k, r), which gives the rows' influences.
+
+    A few rows say little about their own density, so for them it is shrunk halfway to the common
+    one. Elsewhere that would understate the variance under unequal spreads, and far less is added.
+    """
+    model, (count, k, r) = fitted.model, basis.shape
+    weights = model.row_weights * fitted.gate
+    density = get_kernel("epanechnikov").density(model.score.response / model.easy_bandwidth)
+    common = np.average(density, weights=weights) + 1e-9
+    own, even = model.regressors.gram(np.array([weights * density, weights * common]))
+    rare = Support.of(fitted, transposed(basis).reshape(-1, k)).rare.reshape(count, r).any(axis=1)
+    pulls = np.empty(basis.shape)
+    for sets, share in ((rare, 1.0), (~rare, k / max(weights @ (density > 0), k))):
+        if sets.any():
+            pulls[sets] = np.linalg.inv(own + share * even) @ basis[sets]
+    return pulls
+
+
 def score_test(question: Question[QuantileFitted]) -> Procedure:
     """The smoothed form of the rank-score test of Gutenbrunner et al. (1993), simulated."""
     fitted, restrictions, sampler = question.fitted, question.restrictions, question.sampler
@@ -154,10 +174,7 @@ def score_test(question: Question[QuantileFitted]) -> Procedure:
     kernel = get_kernel("epanechnikov")
     score = QuantileScore(model.score.response, model.score.quantile, width, kernel)
     rows, weights = model.regressors, model.row_weights * gate
-    # A few rows say little about their own density, so it is shrunk halfway to the common one.
-    density = kernel.density(score.response / model.easy_bandwidth)
-    density += np.average(density, weights=weights) + 1e-9
-    pulls = np.linalg.inv(rows.gram((weights * density)[None])[0]) @ restrictions.basis
+    pulls = _pulls(fitted, restrictions.basis)
     residual_scores = score.derivatives(np.zeros(n))[0] / np.sqrt(max(1 - k / weights.sum(), 0.5))
     loadings = np.array(
         [

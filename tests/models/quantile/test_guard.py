@@ -160,3 +160,11 @@ def test_a_noise_free_y_in_float32_has_no_interval():
     X = SEL.data()[0]
     with pytest.raises(InferenceError, match="passes through every row"):
         SEL.make().fit(X, (1 + 2 * X[:, 0]).astype(np.float32)).conf_int()
+
+
+def test_an_unsmoothed_fit_allows_for_a_tight_group():
+    rng, tight = np.random.default_rng(0), np.arange(4_000) % 4 == 0
+    spreads = np.where(tight, 1.0, 20.0)
+    model = SEL.make(bandwidth=0).fit(1.0 * tight[:, None], rng.normal(size=4_000) * spreads)
+    error = np.sqrt(np.pi / 2 * (1 / 1_000 + 400 / 3_000))  # of a difference of two medians
+    assert np.ptp(model.conf_int(params=[1])) == pytest.approx(2 * 1.96 * error, rel=0.25)
