@@ -37,6 +37,10 @@ SHAPES = {
     "half at 1/10, skewed": Shape(stats.lognorm(1), dummy(0.5), lambda x: 1 - 0.9 * x),
     "wavy spread": Shape(stats.t(4), spread=lambda x: np.exp(1.5 * np.sin(3 * x))),
     "spread as skewed x": Shape(stats.gumbel_r(), lambda rng, n: rng.lognormal(0, 0.8, n), np.abs),
+    "Weibull(0.6)": Shape(stats.weibull_min(0.6)),
+    "beta(3, 0.5)": Shape(stats.beta(3, 0.5)),
+    "log-logistic(2), a third at 1/5": Shape(stats.fisk(2), dummy(1 / 3), lambda x: 1 - 0.8 * x),
+    "inverse Gaussian": Shape(stats.invgauss(3), spread=lambda x: np.exp(x / 2)),
 }
 
 
@@ -79,6 +83,8 @@ COLUMNS = {
     "injury": ("totmed", "age", "prewage", "hosp", "male"),
     "htv": ("wage", "educ", "abil", "exper", "urban"),
     "hprice2": ("crime", "nox", "dist", "lowstat"),
+    "401k": ("totemp", "age", "mrate", "sole"),
+    "hprice3": ("price", "area", "age", "y81"),
 }
 
 
@@ -154,6 +160,17 @@ BOARDS: dict[str, list] = {
         ("half at 1/10, skewed", 0.5),
         ("spread as skewed x", 0.75),
     ),
+    "unseen": [
+        Design(name, q, n, slopes)
+        for name, q in (
+            ("Weibull(0.6)", 0.3),
+            ("beta(3, 0.5)", 0.75),
+            ("log-logistic(2), a third at 1/5", 0.2),
+            ("inverse Gaussian", 0.5),
+        )
+        for n, slopes in ((80, 1), (300, 3))
+    ]
+    + populations("401k", "hprice3"),
     "populations": populations("401ksubs", "airfare", "jtrain3", "bwght2"),
     "fresh-populations": populations("meap01", "injury", "htv", "hprice2"),
 }

@@ -2,12 +2,13 @@
 
 `designs` has skewed, heavy-tailed and unequally spread errors. `populations` treats real data as
 the population, whose own exact fit is the truth, and samples from it with replacement. The
-defaults were chosen on those two. `fresh-designs` and `fresh-populations` were set aside.
+defaults were chosen on those two, and on two cells of `fresh-designs` and `fresh-populations`:
+gamma(0.5) at 100 rows, and hprice2's median. Nothing was chosen on `unseen`.
 
 skel's coverage is that of its tests, which agree with its intervals. A refusal does not cover.
 "censored" is SEL under a top code, and "unsmoothed" is SEL at `bandwidth=0`. They and smoothed LAD
-get half the samples; cells of 10,000 rows get a half, and those methods a quarter of that.
-Lengths come from the first samples of each cell, on which the peers are run too.
+get half the samples. Beyond 1,000 rows only SEL is run, on half the samples. Lengths come from
+the first samples of each cell, on which the peers are run too.
 """
 
 import numpy as np
@@ -70,9 +71,9 @@ def scoreboard(title: str, cells: list, methods: list[str], samples: int, use_r:
     rows, pooled = [], {}
     for cell in cells:
         count = samples if cell.n <= 1_000 else samples // 2
-        measured, figures = max(count // 16, 8), {}
-        for method in methods:
-            used = count if method == "SEL" else count // (2 if cell.n <= 1_000 else 4)
+        measured, figures = max(count // 24, 8), {}
+        for method in methods if cell.n <= 1_000 else methods[:1]:
+            used = count if method == "SEL" else count // 2
             parts = [(cell, method, range(j, used, 4), measured) for j in range(4)]
             covered, lengths = np.concatenate(spread(ours, parts)).swapaxes(0, 1)
             lengths = median_lengths(lengths[~np.isnan(lengths[:, 0])])

@@ -125,7 +125,10 @@ class _Fitter:
         # A loose estimate blurs the residuals, and hides what the ordinary regression can see.
         narrowing = max(self.ordinary.narrowing, floor) if self.weak else 1.0
         fit, halvings = self._at(narrowing * widest), Halvings(self.design.size, self.k)
-        while halvings.again(guard.pvalue(self._residuals(fit.step), fit.bandwidth)):
+        while halvings.again(
+            guard.pvalue(residuals := self._residuals(fit.step), fit.bandwidth),
+            guard.edge_pvalue(residuals, fit.bandwidth, self.rule),
+        ):
             if narrowing <= floor or (narrowing <= _ON_TIES and self._on_ties(fit)):
                 return fit, narrowing, False
             narrower = self._at(fit.bandwidth / 2, fit)

@@ -131,7 +131,8 @@ class _Fitter:
         while narrowing:
             clearance = None if data.limit is None else data.y - fit.residuals - data.limit
             gate = smoothing.gate(clearance, fit.bandwidth) if fit.binding else None
-            if not halvings.again(guard.pvalue(fit.residuals, fit.bandwidth, gate)):
+            edge = guard.edge_pvalue(fit.residuals, fit.bandwidth, widest / fit.scale, gate)
+            if not halvings.again(guard.pvalue(fit.residuals, fit.bandwidth, gate), edge):
                 break
             to_zero = narrowing <= 0.5**_MAX_HALVINGS or self._on_point_mass(fit, gate)
             half = 0.0 if to_zero else narrowing / 2

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import eigh
-from scipy.special import chdtrc
+from scipy.special import betainc, chdtrc, ndtr, ndtri
 
 from ..._inference.design import SamplingDesign
 from ..._numerics import Array
@@ -23,6 +23,7 @@ _NARROW = 0.1  # a p-value below which the default bandwidth is halved
 _GROSS = 0.001  # and one below which it is halved twice
 WARN = 0.002  # a p-value below which the verbs warn of a bandwidth that the user gave
 _IMMATERIAL, _SHARP_IMMATERIAL = 0.1, 0.25  # standard errors
+_EDGE_LENIENCE, _EDGE_SHARE = 0.75, 0.4  # the second is enough at any n
 _SHARP_HANDICAP = 4.0  # multiplies the p-values of the noisier difference
 
 
@@ -37,9 +38,9 @@ class Halvings:
         self._threshold = float(np.clip(0.015 / sel_auto(n, k, 0.5) ** 2, 0.04, _NARROW))
         self._owed = False
 
-    def again(self, pvalue: float) -> bool:
+    def again(self, pvalue: float, edge_pvalue: float) -> bool:
         """Judge the next bandwidth."""
-        again = self._owed or pvalue < self._threshold
+        again = self._owed or min(pvalue, edge_pvalue) < self._threshold
         self._owed, self._threshold = pvalue < _GROSS, _NARROW
         return again
 
@@ -66,6 +67,26 @@ class Guard:
         # The differences of a higher-order kernel are too noisy to show its bias in time. It has
         # little where the plain kernel has none at half the width.
         return min(pvalue, self._pvalue(plain, residuals, bandwidth / 2, gate))
+
+    def edge_pvalue(
+        self, residuals: Array, bandwidth: float, rule: float, gate: Array | None = None
+    ) -> float:
+        """Small if too few rows lie beyond the bandwidth on one side, as near a bound on y.
+
+        A small sample shows that far sooner than it shows the bias. Enough is most of the share
+        that normal errors leave beyond `rule`, the unguarded bandwidth in units of the scale.
+        """
+        if self.kernel.second_order() is not self.kernel:
+            bandwidth, rule = bandwidth / 2, rule / 2
+        weights = self.design.row_weights * (1.0 if gate is None else gate >= 0.5)
+        pvalue, held = 1.0, self.instruments.shape[1] / 2  # the fit draws k rows to itself
+        for sign, mass in ((-1.0, self.quantile), (1.0, 1 - self.quantile)):
+            beyond = weights @ (sign * residuals >= bandwidth)
+            within = mass * weights.sum() - held - beyond
+            if within > 0:
+                share = min(_EDGE_LENIENCE * ndtr(ndtri(mass) - rule) / mass, _EDGE_SHARE)
+                pvalue = min(pvalue, float(betainc(within, beyond + 1, 1 - share)))
+        return pvalue
 
     def _pvalue(
         self, kernel: Kernel, residuals: Array, bandwidth: float, gate: Array | None

@@ -168,3 +168,12 @@ def test_an_unsmoothed_fit_allows_for_a_tight_group():
     model = SEL.make(bandwidth=0).fit(1.0 * tight[:, None], rng.normal(size=4_000) * spreads)
     error = np.sqrt(np.pi / 2 * (1 / 1_000 + 400 / 3_000))  # of a difference of two medians
     assert np.ptp(model.conf_int(params=[1])) == pytest.approx(2 * 1.96 * error, rel=0.25)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_kernel_does_not_overhang_a_bound_on_y(sign):
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        X, y = rng.uniform(-2, 2, (100, 1)), sign * rng.gamma(0.5, size=100)
+        model = SEL.make(quantile=0.5 - sign / 4).fit(X, y)
+        assert np.sum(sign * (model.predict(X) - y) > model.bandwidth_) >= 4
