@@ -1,7 +1,5 @@
 """Penalised quantile regression: coverage after selection, accuracy, memory and speed."""
 
-from functools import cache
-
 import numpy as np
 from scipy import sparse, stats
 from sklearn.datasets import load_breast_cancer
@@ -69,7 +67,6 @@ def unequal(rng, q):
     return _confounded(rng, Z, q, 0.6 * five, 0.2 * five, spread=0.15)
 
 
-@cache
 def _measurements() -> np.ndarray:
     measured = scale(np.log(load_breast_cancer().data + 0.01))
     return scale(PolynomialFeatures(include_bias=False).fit_transform(measured)[:, : COLUMNS - 1])

@@ -183,9 +183,38 @@ def test_a_clusters_own_effect_has_no_interval_and_the_slope_keeps_its(case, eff
     X, y, clusters = make_clustered(40, cluster_size=20, correlation=0.0, random_state=0)
     dummies = clusters[:, None] == np.arange(effects)
     model = case.make().fit(np.column_stack([X, dummies]), y, clusters=clusters)
-    with pytest.warns(IdentificationWarning, match="singles out one cluster"):
+    with pytest.warns(UserWarning) as caught:
         slope, effect = model.conf_int(params=[1, 2], n_resamples=199)
+    heard = {each.category: str(each.message) for each in caught}
+    assert "singles out one cluster" in heard[IdentificationWarning]
+    doubted = "use SELQuantileRegressor" in heard.get(InferenceWarning, "")
+    assert doubted == (case is LAD and effects > 1)
     assert np.isinf(effect).all()
     first_order = 2 * 1.96 * np.sqrt(np.pi / 2 / 800)
     assert slope[0] < case.make().fit(X, y).coef_[0] < slope[1]
     assert 0.5 < np.ptp(slope) / first_order < 2
+
+
+def with_cluster_effects(count, size, seed):
+    rng, labels = np.random.default_rng(seed), np.arange(count).repeat(size)
+    x = rng.standard_normal(len(labels))
+    y = x + rng.standard_normal(count)[labels] + rng.standard_normal(len(x))
+    return np.column_stack([x, labels[:, None] == np.arange(1, count)]), y, labels
+
+
+def test_cluster_effects_on_few_rows_warn():
+    X, y, labels = with_cluster_effects(50, 8, 0)
+    with pytest.warns(InferenceWarning, match="fixed effect for 50 clusters.*Few rows"):
+        SELQuantileRegressor(0.8).fit(X, y, clusters=labels).conf_int(params=[1])
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_cluster_effects_do_not_shorten_the_interval_at_a_narrowed_bandwidth():
+    lengths = []
+    for seed in range(30):
+        X, y, labels = with_cluster_effects(20, 30, seed)
+        model = SmoothedLADRegressor(0.75, random_state=seed).fit(X, y, clusters=labels)
+        if model._record.narrowing <= 1 / 4:
+            lengths.append(np.ptp(model.conf_int(params=[1], n_resamples=99)))
+    first_order = 2 * 1.96 * np.sqrt(0.75 * 0.25 / 600) / 0.3178  # the density at the quartile
+    assert len(lengths) > 5 and np.median(lengths) > 0.7 * first_order

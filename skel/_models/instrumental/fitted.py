@@ -14,7 +14,7 @@ from ..._numerics.rows import rowdot
 from ...exceptions import InferenceError
 from ..quantile.fitted import QuantileFitted
 from ..quantile.identification import Coordinates
-from ..quantile.rules import one_sided_chance, sel_auto
+from ..quantile.rules import one_sided_chance
 from ..quantile.support import Support
 from .model import InstrumentedModel
 from .record import InstrumentalRecord
@@ -56,8 +56,9 @@ class InstrumentalFitted(QuantileFitted):
             own.matrix[rows, p:],
             record.to_params[:, p:] * scale,
         )
+        n_controls = space.matrix.shape[1]
         if self.design.clusters is not None and p:
-            distances = residuals[rows] / sel_auto(self.informative, len(record.theta), q)
+            distances = residuals[rows] / self._effect_width(len(record.theta))
             W, controls = space.matrix, space.to_params
             try:
                 space.drop_cluster_effects(weights, self.design.clusters, distances)
@@ -70,6 +71,7 @@ class InstrumentalFitted(QuantileFitted):
                 near = W.T * (weights * (get_kernel("epanechnikov").density(distances) + 1e-3))
                 on_d, on_z = solve_psd(near @ W, near @ D), solve_psd(near @ W, near @ Z)
                 D, Z, effects = D - W @ on_d, Z - W @ on_z, effects - controls @ on_d
+        self.n_cluster_effects = n_controls - space.matrix.shape[1]
         self.to_params = np.hstack([space.to_params, effects])
         self.null, self.null_reason = space.null, space.null_reason
         X, A = np.hstack([space.matrix, D]), np.hstack([space.matrix, Z])

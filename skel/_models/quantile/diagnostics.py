@@ -18,6 +18,7 @@ from .rules import sel_auto
 
 _THIN_TAIL = 2.5  # rows per parameter
 _FEW_INFORMATIVE = 5  # rows per parameter
+_ROWS_PER_EFFECT = 3  # within the bandwidth
 
 
 def warn_about_fit(record: QuantileRecord, max_iter: int) -> None:
@@ -77,6 +78,8 @@ def check_inference(fitted: QuantileFitted) -> None:
             InferenceWarning,
         )
     fitted.design.warn()
+    if fitted.n_cluster_effects:
+        _warn_about_cluster_effects(fitted)
     if not record.guarded and record.bandwidth and _biased(record):
         _warn(
             f"The bandwidth {record.bandwidth:.4g} biases this fit, because the density of y "
@@ -97,6 +100,22 @@ def check_inference(fitted: QuantileFitted) -> None:
             "results are for the quantile of a smoothed y.",
             InferenceWarning,
         )
+
+
+def _warn_about_cluster_effects(fitted: QuantileFitted) -> None:
+    """The effects are held at their estimates, which is safe only if each rests on several rows."""
+    record, count = fitted.record, fitted.n_cluster_effects
+    near = record.design.row_weights @ (np.abs(record.residuals) < record.bandwidth)
+    if record.smoothing.form != "moments" and count > len(fitted.frequencies) / 4:
+        advice = "The bootstrap does not refit them; use SELQuantileRegressor"
+    elif near < _ROWS_PER_EFFECT * count:
+        advice = "Few rows of each cluster lie near the fit; a more central quantile has more"
+    else:
+        return
+    _warn(
+        f"With a fixed effect for {count} clusters, the other intervals can undercover. {advice}.",
+        InferenceWarning,
+    )
 
 
 def _biased(record: QuantileRecord) -> bool:

@@ -47,9 +47,11 @@ class QuantileFitted(LikelihoodFitted):
         rows, self.design = rows[kept], design.take(kept)
         informative_weights = self.design.row_weights * informative[kept]
         self.informative = float(informative_weights.sum())
-        if self.design.clusters is not None:
-            distances = residuals[rows] / sel_auto(self.informative, space.matrix.shape[1], q)
-            space.drop_cluster_effects(informative_weights, self.design.clusters, distances)
+        n_directions = space.matrix.shape[1]
+        if (labels := self.design.clusters) is not None:
+            distances = residuals[rows] / self._effect_width(n_directions)
+            space.drop_cluster_effects(informative_weights, labels, distances)
+        self.n_cluster_effects = n_directions - space.matrix.shape[1]
         self.to_params, self.null, self.null_reason = space.to_params, space.null, space.null_reason
         if self.frequencies.sum() <= (k := space.matrix.shape[1]):
             units = (
@@ -78,6 +80,17 @@ class QuantileFitted(LikelihoodFitted):
             self.informative,
             narrowed=0 < record.narrowing < 1,
         )
+
+    def _effect_width(self, k: int) -> float:
+        """The bandwidth at which to partial out cluster effects, in units of the scale.
+
+        Each effect keeps a row on the fit, which a narrowed kernel would take for a high density.
+        Partialling at that same width takes those rows out of the other coefficients' scores.
+        """
+        record = self.record
+        if 0 < record.narrowing < 1 and record.bandwidth:
+            return record.bandwidth / record.scale / record.smoothing.gate_shift
+        return sel_auto(self.informative, k, record.smoothing.quantile)
 
     @property
     def draws_per_block(self) -> int:
