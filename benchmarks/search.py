@@ -1,4 +1,4 @@
-"""Coverage after a bandwidth search, beside that of the default and of the best predictor."""
+"""Coverage after a bandwidth search, and the sample split's error beside the default's."""
 
 import numpy as np
 from sklearn.base import clone
